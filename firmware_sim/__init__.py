@@ -1,0 +1,1 @@
+"""Instruments as they behave on the wire, around a physical cell."""

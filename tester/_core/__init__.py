@@ -1,0 +1,1 @@
+"""The compiled core, built from ext/. Call it through tester.kernels."""

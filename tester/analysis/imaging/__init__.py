@@ -1,0 +1,1 @@
+"""Luminescence analysis."""

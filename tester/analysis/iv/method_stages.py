@@ -1,0 +1,5 @@
+"""Stages, in the order they run."""
+
+from tester.analysis.stage import Stage
+
+STAGES: tuple[Stage, ...] = ()

@@ -1,0 +1,1 @@
+"""Captures, recipes, station files and other testers' exports."""

@@ -1,0 +1,1 @@
+"""Limits and bins: values in, verdict out."""

@@ -1,0 +1,1 @@
+"""Checked, typed wrappers over the compiled core."""

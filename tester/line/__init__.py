@@ -1,0 +1,1 @@
+"""The ZeroMQ protocol: server and client."""

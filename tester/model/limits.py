@@ -1,0 +1,11 @@
+"""Sizes past which input is refused before anything is allocated. docs/limits.md states them."""
+
+MAX_MESSAGE_BYTES = 64 * 1024
+MAX_ID_CHARS = 256
+MAX_SWEEP_POINTS = 1_000_000
+MAX_FRAME_PIXELS = 64 * 2**20
+MAX_SWEEPS = 256
+MAX_IMAGES = 64
+MAX_TABLE_BYTES = 64 * 2**20
+MAX_IMAGE_BYTES = 256 * 2**20
+MAX_TOML_BYTES = 2**20

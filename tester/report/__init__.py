@@ -1,0 +1,1 @@
+"""Plots, the cell report and the operator page."""

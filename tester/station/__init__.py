@@ -1,0 +1,1 @@
+"""The cycle, its time budget, calibration and recovery."""

@@ -1,0 +1,56 @@
+"""The one analysis: the line and `tester analyze` both call it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from tester.analysis.stages import run_stages
+from tester.grading.verdict import grade
+from tester.model.capture import Capture
+from tester.model.recipe import Recipe
+from tester.model.result import Result
+
+
+def analyze(capture: Capture, recipe: Recipe | None = None, *, all_stages: bool = False) -> Result:
+    """Analyse and grade one cell.
+
+    With no recipe there are no limits and no bin. `all_stages` adds the fits, the classical methods and the
+    reference maps. The recipe's area stands in only where the capture has none.
+    """
+    recipe = recipe or Recipe()
+    if all_stages:
+        recipe = replace(recipe, analysis=replace(recipe.analysis, add=("all",), skip=()))
+    return evaluate(capture, recipe)
+
+
+def evaluate(capture: Capture, recipe: Recipe, out_of_time: Callable[[], bool] | None = None) -> Result:
+    """`analyze` against a clock: optional stages are shed once `out_of_time` says so."""
+    if capture.area_cm2 is None:
+        capture = replace(capture, area_cm2=recipe.area_cm2)
+    found = run_stages(capture, recipe, out_of_time)
+    outcome = grade(
+        recipe,
+        found.values,
+        uncertainty=found.uncertainty,
+        bounds=found.bounds,
+        missing=found.missing,
+        faults=found.faults,
+        gaps=found.gaps,
+        failures=found.failures,
+    )
+    return Result(
+        cell_id=capture.cell_id,
+        verdict=outcome.verdict,
+        bin=outcome.bin,
+        reasons=outcome.reasons,
+        values=found.values,
+        measured=found.measured,
+        uncertainty=found.uncertainty,
+        missing=found.missing,
+        warnings=tuple(found.warnings),
+        bounds=found.bounds,
+        curves=found.curves,
+        defects=tuple(found.defects),
+        geometry=found.geometry,
+        reported=capture.reported,
+        maps=found.maps,
+    )

@@ -32,6 +32,10 @@ def chosen_stages(choice: StageChoice) -> list[Stage]:
     return [stage for stage in STAGES if wanted(stage)]
 
 
+def provided_values(choice: StageChoice) -> set[str]:
+    return {name for stage in chosen_stages(choice) for name in stage.provides}
+
+
 def run_stages(capture: Capture, recipe: Recipe, out_of_time: Callable[[], bool] | None = None) -> Findings:
     work = Work(capture, recipe, Findings(warnings=list(capture.warnings), faults=list(capture.faults)))
     findings = work.findings

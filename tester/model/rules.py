@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 
 from tester.model.errors import require
 
+DEFAULT_REJECT_BIN = "reject"
+UNSORTED_BIN = "unsorted"  # a passing cell that no rule takes
+
 
 def _check_ends(low: float | None, high: float | None) -> None:
     require(low is not None or high is not None, "needs min, max or both")
@@ -20,7 +23,7 @@ class Limit:
     value: str
     min: float | None = None
     max: float | None = None
-    bin: str = "reject"
+    bin: str = DEFAULT_REJECT_BIN
     guard_band: float = 0.0  # standard uncertainties by which the value must clear the limit
 
     def __post_init__(self) -> None:

@@ -1,5 +1,123 @@
-"""Stages, in the order they run."""
+"""The photoluminescence stages, in the order they run. They leave a capture with no lit frame alone."""
 
-from tester.analysis.stage import Stage
+import math
 
-STAGES: tuple[Stage, ...] = ()
+import numpy as np
+
+from tester.analysis.findings import Findings
+from tester.analysis.imaging.cdcr import terms_of
+from tester.analysis.imaging.cross_check import cross_check
+from tester.analysis.imaging.defects import find_defects
+from tester.analysis.imaging.finder import find_cell
+from tester.analysis.imaging.frame_checks import FrameSamples, Objection, check_frames
+from tester.analysis.imaging.frames import FrameSet, has_pl_set, select_frames
+from tester.analysis.imaging.lateral import LATERAL_VALUES, report_lateral
+from tester.analysis.imaging.outline import Outline
+from tester.analysis.imaging.tiles import TileMaps, fine_factor, tile_maps
+from tester.analysis.imaging.valuation import DEFECT_VALUES, report_defects
+from tester.analysis.stage import Stage, Work
+from tester.kernels.buffers import empty_map
+from tester.kernels.cdcr import Terms, solve_and_tile
+from tester.kernels.grids import smooth
+from tester.model.errors import InputError
+from tester.model.note import Note
+
+MAP_VALUES = ("map_rs_mean_ohm_cm2", "map_j0_mean_a_cm2", "map_coverage_pct")
+_CLIPPED_SHARE_TO_WARN = 0.01
+
+
+def _maps(work: Work) -> None:
+    if not has_pl_set(work.capture):
+        return
+    findings, settings = work.findings, work.recipe.imaging
+    try:
+        frames = select_frames(work.capture)
+    except InputError as error:
+        findings.withhold(MAP_VALUES, str(error))
+        return
+    terms, samples = terms_of(frames, settings.dim_share), FrameSamples(frames)
+    if objection := check_frames(frames, samples, terms, settings.max_saturated_share):
+        _object(findings, objection)
+    elif outline := find_cell(frames.calibration.image.pixels, samples.black_counts(frames)):
+        _warn_of_assumptions(findings, frames)
+        _map_cell(work, frames, terms, outline)
+    else:
+        _object(findings, Objection(Note("cell_not_found", f"{frames.calibration.label} shows no cell"), "either"))
+
+
+def _object(findings: Findings, objection: Objection) -> None:
+    notes = {"measurement": findings.faults, "either": findings.gaps, "cell": findings.failures}
+    notes[objection.blames].append(objection.note)
+    findings.withhold(MAP_VALUES, objection.note.message)
+
+
+def _warn_of_assumptions(findings: Findings, frames: FrameSet) -> None:
+    for each in frames.exposures:
+        if each.image.temperature_c is None:
+            message = f"a frame has no temperature; {each.temperature_c:.1f} °C was assumed"
+            findings.warn("frame_temperature_assumed", message)
+        if not math.isclose(each.background_scale, 1, rel_tol=0.01):
+            findings.warn("background_scaled", f"{each.label} has a background of another exposure, which was scaled")
+
+
+def _map_cell(work: Work, frames: FrameSet, terms: Terms, outline: Outline) -> None:
+    findings = work.findings
+    rs, j0 = empty_map(frames.shape), empty_map(frames.shape)
+    lit = [each.image.pixels for each in frames.exposures]
+    backgrounds = [each.background.pixels for each in frames.exposures]
+    sums = solve_and_tile(lit, backgrounds, terms, rs, j0, fine_factor(frames.shape))
+    tiles = tile_maps(sums, terms, outline, frames.jsc_a_cm2, work.capture.flat_field)
+    findings.geometry = outline.geometry()
+    if not (tiles.rs_mean > 0 and tiles.j0_mean > 0):
+        findings.withhold(MAP_VALUES, "the frames give no positive Rs and j0")
+        return
+    for name, pixels in (("rs", rs), ("j0", j0)):
+        outline.blank(pixels)
+        pixels.flags.writeable = False
+        findings.maps[name] = pixels
+    for name, value in zip(MAP_VALUES, (tiles.rs_mean, tiles.j0_mean, 100 * tiles.coverage), strict=True):
+        findings.report(name, value)
+    clipped_share = np.count_nonzero(tiles.clipped) * tiles.factor**2 / outline.area_px
+    if clipped_share > _CLIPPED_SHARE_TO_WARN:
+        findings.warn("pixels_saturated", f"{clipped_share:.0%} of the cell is saturated and left out of the maps")
+    for record in (frames, outline, tiles):
+        work.keep(record)
+
+
+def _mapped(work: Work, names: tuple[str, ...]) -> tuple[FrameSet, Outline, TileMaps] | None:
+    """What the maps stage left. Without it, `names` are withheld for the reason that the maps are."""
+    frames, outline, tiles = work.kept(FrameSet), work.kept(Outline), work.kept(TileMaps)
+    if frames and outline and tiles:
+        return frames, outline, tiles
+    if has_pl_set(work.capture):
+        work.findings.withhold(names, work.findings.missing.get(MAP_VALUES[0], "needs the maps stage"))
+    return None
+
+
+def _defects(work: Work) -> None:
+    if mapped := _mapped(work, DEFECT_VALUES):
+        frames, outline, tiles = mapped
+        defects = find_defects(tiles, outline, frames.area_cm2, work.recipe.imaging)
+        report_defects(work.findings, defects, outline, frames.area_cm2)
+
+
+def _lateral(work: Work) -> None:
+    if mapped := _mapped(work, LATERAL_VALUES):
+        frames, outline, tiles = mapped
+        j01 = 1 / smooth(tiles.glow, 1, 1)[::2, ::2]  # Fuyuki's, to scale, and smoothed over the fingers
+        report_lateral(
+            work.findings, j01, rs_ohm_cm2=tiles.rs_mean, jsc_a_cm2=tiles.jsc_a_cm2, area_cm2=frames.area_cm2
+        )
+
+
+def _cross_check(work: Work) -> None:
+    if work.kept(TileMaps):
+        cross_check(work.findings, work.recipe.imaging)
+
+
+STAGES = (
+    Stage("maps", _maps, MAP_VALUES, needs="images"),
+    Stage("defects", _defects, DEFECT_VALUES, needs="images"),
+    Stage("lateral", _lateral, LATERAL_VALUES, needs="images"),
+    Stage("cross_check", _cross_check, (), needs="images"),
+)

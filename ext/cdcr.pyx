@@ -1,0 +1,55 @@
+"""The fused C-DCR pass. tester.kernels.cdcr checks the arguments."""
+
+from libc.stdint cimport uint16_t
+
+
+cdef extern from "cdcr.h" nogil:
+    ctypedef struct cdcr_terms:
+        float background_scale[3]
+        float black[3]
+        float dim[3]
+        float ceiling
+        float full_scale
+        float gain[2]
+        float thermal_v[2]
+        float offset_v[2]
+        float photocurrent[2]
+        float j0_scale
+
+    ctypedef struct cdcr_job:
+        const uint16_t *frames[3]
+        const uint16_t *backgrounds[3]
+        float *rs
+        float *j0
+        float *tiles
+        Py_ssize_t height, width
+        int factor, target
+        cdcr_terms terms
+
+    int cpu_widest_target()
+    int cdcr_run(cdcr_job *job, int threads)
+
+
+def widest_target():
+    return cpu_widest_target()
+
+
+def solve(frames, backgrounds, dict terms, float[:, ::1] rs, float[:, ::1] j0, float[:, :, ::1] tiles,
+          int factor, int target, int threads):
+    cdef cdcr_job job
+    cdef const uint16_t[:, ::1] pixels
+    cdef int k, finished
+    for k in range(3):
+        pixels = frames[k]
+        job.frames[k] = &pixels[0, 0]
+        pixels = backgrounds[k]
+        job.backgrounds[k] = &pixels[0, 0]
+    job.terms = terms
+    job.rs, job.j0 = &rs[0, 0], &j0[0, 0]
+    job.tiles = NULL if tiles is None else &tiles[0, 0, 0]
+    job.height, job.width = rs.shape[0], rs.shape[1]
+    job.factor, job.target = factor, target
+    with nogil:
+        finished = cdcr_run(&job, threads)
+    if not finished:
+        raise MemoryError("no memory for the tile sums")

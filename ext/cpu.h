@@ -1,0 +1,42 @@
+/* Which vector instructions this CPU and its operating system support. */
+#ifndef TESTER_CPU_H
+#define TESTER_CPU_H
+
+enum { CPU_BASELINE, CPU_AVX2, CPU_AVX512 };
+
+#if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
+#define CPU_X86 1
+#include <immintrin.h>
+#endif
+
+#if defined(CPU_X86) && defined(_MSC_VER)
+#include <intrin.h>
+static int cpu_widest_target(void) {
+    const int fma_osxsave_avx = 1 << 12 | 1 << 27 | 1 << 28;
+    int highest[4], basic[4], extended[4];
+    __cpuid(highest, 0);
+    __cpuid(basic, 1);
+    if (highest[0] < 7 || (basic[2] & fma_osxsave_avx) != fma_osxsave_avx) return CPU_BASELINE;
+    __cpuidex(extended, 7, 0);
+    unsigned long long saved_registers = _xgetbv(0);
+    if ((saved_registers & 0x06) != 0x06 || !(extended[1] & 1 << 5)) return CPU_BASELINE;
+    return (saved_registers & 0xe6) == 0xe6 && extended[1] & 1 << 16 ? CPU_AVX512 : CPU_AVX2;
+}
+#elif defined(CPU_X86)
+static int cpu_widest_target(void) {
+    __builtin_cpu_init();
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return CPU_BASELINE;
+    return __builtin_cpu_supports("avx512f") ? CPU_AVX512 : CPU_AVX2;
+}
+#else
+static int cpu_widest_target(void) { return CPU_BASELINE; }
+#endif
+
+/* MSVC takes any intrinsic in any function; GCC and Clang must be told. */
+#ifdef __GNUC__
+#define CPU_TARGET(features) __attribute__((target(features)))
+#else
+#define CPU_TARGET(features)
+#endif
+
+#endif

@@ -1,0 +1,131 @@
+/* One vocabulary of vector operations, so that a kernel is written once for every CPU target.
+ *
+ * Define LANES as 1, 8 (AVX2) or 16 (AVX-512), include this file, then the kernel. It may be included again.
+ * With one lane the operations are plain C, which the compiler vectorises for the baseline (SSE2, NEON).
+ */
+#include <stdint.h>
+#include <string.h>
+
+#include "cpu.h"
+
+#undef NAMED
+#undef TARGET
+#undef VEC
+#undef MASK
+#undef SPLAT
+#undef COUNTS
+#undef LOAD
+#undef STORE
+#undef ADD
+#undef SUB
+#undef MUL
+#undef FMA
+#undef MAX
+#undef INVERSE
+#undef ABOVE
+#undef ALSO_ABOVE
+#undef ALSO_UNEQUAL
+#undef SELECT
+
+#ifndef SQRT_HALF_BITS
+#define SQRT_HALF_BITS 0x3f3504f3
+#define MANTISSA_BITS 23
+#endif
+
+/* split(x, &m) gives e with x = m * 2^e and m between the square roots of 1/2 and 2. */
+
+#if LANES == 1
+#define NAMED(name) name##_baseline
+#define TARGET
+#define VEC float
+#define MASK int
+#define SPLAT(x) (x)
+#define COUNTS(pointer) ((float)*(pointer))
+#define LOAD(pointer) (*(pointer))
+#define STORE(pointer, x) (*(pointer) = (x))
+#define ADD(a, b) ((a) + (b))
+#define SUB(a, b) ((a) - (b))
+#define MUL(a, b) ((a) * (b))
+#define FMA(a, b, c) ((a) * (b) + (c))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+#define INVERSE(x) (1.0f / (x))
+#define ABOVE(a, b) ((a) > (b))
+#define ALSO_ABOVE(mask, a, b) ((mask) & ((a) > (b)))
+#define ALSO_UNEQUAL(mask, a, b) ((mask) & ((a) != (b)))
+#define SELECT(mask, a, b) ((mask) ? (a) : (b))
+
+static inline float split_baseline(float x, float *mantissa) {
+    uint32_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    int32_t exponent = (int32_t)(bits - SQRT_HALF_BITS) >> MANTISSA_BITS;
+    bits -= (uint32_t)exponent << MANTISSA_BITS;
+    memcpy(mantissa, &bits, sizeof bits);
+    return (float)exponent;
+}
+
+#elif LANES == 8
+#define NAMED(name) name##_avx2
+#define TARGET CPU_TARGET("avx2,fma")
+#define VEC __m256
+#define MASK __m256
+#define SPLAT _mm256_set1_ps
+#define COUNTS(pointer) _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)(pointer))))
+#define LOAD _mm256_loadu_ps
+#define STORE _mm256_storeu_ps
+#define ADD _mm256_add_ps
+#define SUB _mm256_sub_ps
+#define MUL _mm256_mul_ps
+#define FMA _mm256_fmadd_ps
+#define MAX _mm256_max_ps
+#define INVERSE(x) _mm256_div_ps(SPLAT(1.0f), x)
+#define ABOVE(a, b) _mm256_cmp_ps(a, b, _CMP_GT_OQ)
+#define ALSO_ABOVE(mask, a, b) _mm256_and_ps(mask, ABOVE(a, b))
+#define ALSO_UNEQUAL(mask, a, b) _mm256_and_ps(mask, _mm256_cmp_ps(a, b, _CMP_NEQ_OQ))
+#define SELECT(mask, a, b) _mm256_blendv_ps(b, a, mask)
+
+TARGET static inline __m256 split_avx2(__m256 x, __m256 *mantissa) {
+    __m256i bits = _mm256_castps_si256(x);
+    __m256i exponent = _mm256_srai_epi32(_mm256_sub_epi32(bits, _mm256_set1_epi32(SQRT_HALF_BITS)), MANTISSA_BITS);
+    *mantissa = _mm256_castsi256_ps(_mm256_sub_epi32(bits, _mm256_slli_epi32(exponent, MANTISSA_BITS)));
+    return _mm256_cvtepi32_ps(exponent);
+}
+
+#elif LANES == 16
+#define NAMED(name) name##_avx512
+#define TARGET CPU_TARGET("avx512f")
+#define VEC __m512
+#define MASK __mmask16
+#define SPLAT _mm512_set1_ps
+#define COUNTS(pointer) _mm512_cvtepi32_ps(_mm512_cvtepu16_epi32(_mm256_loadu_si256((const __m256i *)(pointer))))
+#define LOAD _mm512_loadu_ps
+#define STORE _mm512_storeu_ps
+#define ADD _mm512_add_ps
+#define SUB _mm512_sub_ps
+#define MUL _mm512_mul_ps
+#define FMA _mm512_fmadd_ps
+#define MAX _mm512_max_ps
+#define INVERSE(x) _mm512_div_ps(SPLAT(1.0f), x)
+#define ABOVE(a, b) _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ)
+#define ALSO_ABOVE(mask, a, b) _mm512_mask_cmp_ps_mask(mask, a, b, _CMP_GT_OQ)
+#define ALSO_UNEQUAL(mask, a, b) _mm512_mask_cmp_ps_mask(mask, a, b, _CMP_NEQ_OQ)
+#define SELECT(mask, a, b) _mm512_mask_blend_ps(mask, b, a)
+
+TARGET static inline __m512 split_avx512(__m512 x, __m512 *mantissa) {
+    __m512 exponent = _mm512_getexp_ps(MUL(x, SPLAT(1.41421356f)));
+    *mantissa = _mm512_scalef_ps(x, SUB(SPLAT(0.0f), exponent));
+    return exponent;
+}
+#endif
+
+/* ln x for positive, normal x. The polynomial is a least-squares fit of ln(1 + f), good to 3e-7. */
+TARGET static inline VEC NAMED(logarithm)(VEC x) {
+    VEC mantissa, exponent = NAMED(split)(x, &mantissa);
+    VEC f = SUB(mantissa, SPLAT(1.0f));
+    VEC sum = FMA(f, SPLAT(0.114490826f), SPLAT(-0.187792083f));
+    sum = FMA(f, sum, SPLAT(0.206738354f));
+    sum = FMA(f, sum, SPLAT(-0.248981204f));
+    sum = FMA(f, sum, SPLAT(0.332989553f));
+    sum = FMA(f, sum, SPLAT(-0.500014467f));
+    sum = FMA(f, sum, SPLAT(1.00000414f));
+    return FMA(f, sum, MUL(exponent, SPLAT(0.693147181f)));
+}

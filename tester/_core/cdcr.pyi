@@ -1,0 +1,18 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+def widest_target() -> int: ...
+def solve(
+    frames: Sequence[NDArray[np.uint16]],
+    backgrounds: Sequence[NDArray[np.uint16]],
+    terms: dict[str, Any],
+    rs: NDArray[np.float32],
+    j0: NDArray[np.float32],
+    tiles: NDArray[np.float32] | None,
+    factor: int,
+    target: int,
+    threads: int,
+) -> None: ...

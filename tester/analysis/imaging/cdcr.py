@@ -1,0 +1,95 @@
+"""Coupled determination of dark saturation current and series resistance (C-DCR), after Glatthaar et al. 2010.
+
+Each pixel is a diode behind its own resistance, and glows as exp(U/Vt) at junction voltage U. The open-circuit
+frame, where U is the terminal voltage, calibrates that. Each of two loaded frames then gives
+
+    U_k - V_k = Rs * (jp - j0 * exp(U_k/Vt))
+
+and the two equations give Rs and j0. Everything is taken as a ratio to the calibration frame, which keeps it within
+float32 and cancels the camera's flat field. Each frame has its own temperature; j0 is given at 25 °C.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tester.analysis.imaging.frames import Exposure, FrameSet, select_frames
+from tester.kernels.buffers import empty_map
+from tester.kernels.cdcr import Terms, solve
+from tester.kernels.scans import sample
+from tester.model.capture import Capture, Map
+from tester.model.errors import require
+from tester.model.imaging_settings import ImagingSettings
+from tester.model.physics import SILICON_GAP_V, thermal_voltage_v
+
+FEWEST_COUNTS = 2.5
+_SAMPLES = 300
+_CEILING_COUNTS = 0xFF00  # the full scale of any depth from 8 bits up, once shifted to fill 16
+_USUAL_FULL_SCALES = (255, 1023, 4095, 16383)
+
+
+class Maps(NamedTuple):
+    """Float32, in the frames' shape, NaN where masked."""
+
+    rs: Map  # Ω·cm²
+    j0: Map  # A/cm² at 25 °C
+
+
+def cdcr(capture: Capture, out: Maps | None = None) -> Maps:
+    """The Rs and j0 maps of a capture, with dim and saturated pixels masked. `out` takes earlier maps to fill again.
+
+    Raises InputError if a frame, its operating point or the cell's area is missing.
+    """
+    frames = select_frames(capture)
+    require(frames.light_load.photocurrent_a and frames.heavy_load.photocurrent_a, "the short-circuit current is zero")
+    maps = Maps(empty_map(frames.shape), empty_map(frames.shape)) if out is None else out
+    lit = [each.image.pixels for each in frames.exposures]
+    backgrounds = [each.background.pixels for each in frames.exposures]
+    solve(lit, backgrounds, terms_of(frames, ImagingSettings.dim_share), maps.rs, maps.j0)
+    return maps
+
+
+def terms_of(frames: FrameSet, dim_share: float) -> Terms:
+    """The constants of the equations, worked out in float64, and the levels of the mask."""
+    calibration, *loads = exposures = frames.exposures
+    samples = [sample(each.image.pixels, _SAMPLES) for each in exposures]
+    net = samples[0] - calibration.background_scale * sample(calibration.background.pixels, _SAMPLES)
+    net.sort()
+    brightness = float(net[int(0.9 * _SAMPLES)]) - calibration.black
+    ceiling, full_scale = _clipping_levels(frames, float(np.concatenate(samples).max()))
+
+    # ln of the calibration frame's diode current over j0 at 25 °C.
+    excitation = calibration.voltage_v / _thermal_v(calibration) + _log_ni2_ratio(calibration)
+    return Terms(
+        background_scale=tuple(each.background_scale for each in exposures),
+        black=tuple(each.black for each in exposures),
+        dim=(max(dim_share * brightness, FEWEST_COUNTS), FEWEST_COUNTS, FEWEST_COUNTS),
+        ceiling=ceiling,
+        full_scale=full_scale,
+        gain=tuple(calibration.exposure_s / each.exposure_s for each in loads),
+        thermal_v=tuple(_thermal_v(each) for each in loads),
+        offset_v=tuple(_thermal_v(each) * (excitation - _log_ni2_ratio(each)) - each.voltage_v for each in loads),
+        photocurrent=tuple(each.photocurrent_a / frames.area_cm2 for each in loads),
+        j0_scale=math.exp(-excitation),
+    )
+
+
+def _thermal_v(exposure: Exposure) -> float:
+    return thermal_voltage_v(exposure.temperature_c)
+
+
+def _log_ni2_ratio(exposure: Exposure) -> float:
+    """ln(ni²(T)/ni²(25 °C)). Both j0 and the glow at a given voltage follow ni²."""
+    warm, standard = _thermal_v(exposure), thermal_voltage_v()
+    return 3 * math.log(warm / standard) + SILICON_GAP_V * (1 / standard - 1 / warm)
+
+
+def _clipping_levels(frames: FrameSet, brightest: float) -> tuple[float, float]:
+    """The level from which pixels are clipped, and one more value that means clipped.
+
+    A 16-bit file may hold fewer bits without saying so. Masking just that depth's top value is harmless if the guess
+    is wrong.
+    """
+    ceiling = min(_CEILING_COUNTS, *(each.image.saturation_counts or _CEILING_COUNTS for each in frames.exposures))
+    return ceiling, next((scale for scale in _USUAL_FULL_SCALES if scale >= brightest), ceiling)

@@ -1,0 +1,122 @@
+"""Finds the cell in one frame, from a few scan lines in each direction."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from statistics import median
+
+import numpy as np
+
+from tester.analysis.imaging.busbars import find_busbars
+from tester.analysis.imaging.outline import Outline
+from tester.kernels import scans
+from tester.kernels.grids import quantile
+from tester.model.capture import Floats, Frame, Map
+
+_LINES = 20
+_LINE_THICKNESS_PX = 4
+_EDGE_SHARE = 0.3  # of the cell's brightness: low, since rims are dimmer than the middle
+_SMALLEST_CELL_PX = 8
+_LARGEST_CHAMFER = 0.16  # of the shorter side
+_LARGEST_SLOPE = math.tan(math.radians(10))
+
+
+@dataclass(frozen=True)
+class _Scan:
+    """The lines of one direction that cross the cell."""
+
+    positions: Floats
+    lines: Map
+    starts: Floats
+    ends: Floats
+
+    def slopes(self) -> list[float]:
+        """Of both edges, between lines far apart. An edge that lies outside the frame gives none."""
+        positions, limit = self.positions.tolist(), self.lines.shape[1] - 0.5
+        slopes = []
+        for edge in (self.starts.tolist(), self.ends.tolist()):
+            seen = [point for point in zip(positions, edge, strict=True) if -0.5 < point[1] < limit]
+            if 3 * len(seen) > len(positions):
+                seen = seen[1:-1]  # the outermost may lie on a chamfer
+                pairs = zip(seen, seen[(len(seen) + 1) // 2 :], strict=False)
+                slopes += [(far[1] - near[1]) / (far[0] - near[0]) for near, far in pairs if far[0] > near[0]]
+        return slopes
+
+    def extent(self, slope: float) -> tuple[float, float]:
+        """Where both edges meet position 0. Chamfers and dead parts only move an edge inward, so lean outward."""
+        drift = slope * self.positions
+        outer = len(drift) // 4
+        return sorted((self.starts - drift).tolist())[outer], sorted((self.ends - drift).tolist())[-1 - outer]
+
+
+def find_cell(pixels: Frame, black_counts: float | None = None) -> Outline | None:
+    """The cell's outline and busbars, or None if nothing glows. The cell may fill the frame.
+
+    `black_counts` is what an unlit pixel reads. Without it, the darkest part of the frame stands in, if it is dark.
+    """
+    if min(pixels.shape) < _SMALLEST_CELL_PX:
+        return None
+    scanned = [scans.scan_lines(pixels, axis, _LINES, _LINE_THICKNESS_PX) for axis in (0, 1)]
+    black, level = _levels(scanned[0][1], black_counts)
+    edge_level = black + _EDGE_SHARE * (level - black)
+    rows, columns = (_crossing(positions, lines, edge_level) for positions, lines in scanned)
+    if level - black < 1 or min(len(rows.lines), len(columns.lines)) < 2:
+        return None
+
+    # Turning the cell clockwise moves its top edge down to the right, and its left edge left toward the bottom.
+    slope = _agreed_slope(columns.slopes() + [-each for each in rows.slopes()], 3 / min(pixels.shape))
+    (left, right), (top, bottom) = rows.extent(-slope), columns.extent(slope)
+    if min(right - left, bottom - top) < _SMALLEST_CELL_PX:
+        return None
+    row = ((top + bottom) + slope * (left + right)) / 2 / (1 + slope**2)
+    column = (left + right) / 2 - slope * row
+    rotation = math.atan(slope)
+    height, width = (bottom - top) * math.cos(rotation), (right - left) * math.cos(rotation)
+    outline = Outline((pixels.shape[0], pixels.shape[1]), (row, column), height, width, rotation)
+
+    across = scans.shifted_mean(rows.lines, -slope * (rows.positions - row)) - black
+    down = scans.shifted_mean(columns.lines, slope * (columns.positions - column)) - black
+    direction, busbars = find_busbars(outline, across, down)
+    return replace(
+        outline, chamfer_px=_chamfer(pixels, outline, edge_level), busbar_direction=direction, busbars=busbars
+    )
+
+
+def _levels(lines: Map, black: float | None) -> tuple[float, float]:
+    """Counts off the cell and on it."""
+    ordered = np.sort(lines.ravel()[:: lines.size // 2000 | 1])
+    darkest, bright = float(ordered[ordered.size // 200]), float(ordered[int(0.95 * ordered.size)])
+    if black is None:
+        black = darkest if darkest < 0.35 * bright else 0.0
+    glowing = ordered[ordered.searchsorted(np.float32(black + 0.15 * (bright - black))) :]
+    return black, quantile(glowing, 0.5) if glowing.size else black
+
+
+def _crossing(positions: Floats, lines: Map, edge_level: float) -> _Scan:
+    starts, ends = scans.lit_spans(lines, edge_level)
+    crosses = ends > starts
+    return _Scan(positions[crosses], lines[crosses], starts[crosses], ends[crosses])
+
+
+def _agreed_slope(slopes: list[float], tolerance: float) -> float:
+    """Zero unless the edges are straight: a dark patch at the border of a cropped frame also looks like an edge."""
+    middle = median(slopes) if slopes else 0.0
+    agreeing = sum(abs(slope - middle) < tolerance for slope in slopes)
+    return middle if agreeing >= max(5, len(slopes) / 2) and abs(middle) < _LARGEST_SLOPE else 0.0
+
+
+def _chamfer(pixels: Frame, outline: Outline, edge_level: float) -> float:
+    """From how far each corner's diagonal stays dark. Two corners must agree: one alone is broken or dead."""
+    steps = np.arange(0.5, _LARGEST_CHAMFER / 2 * min(outline.height_px, outline.width_px) + 3)
+    down = np.array([[-1], [-1], [1], [1]]) * (outline.height_px / 2 - steps)
+    right = np.array([[-1], [1], [-1], [1]]) * (outline.width_px / 2 - steps)
+    cos, sin = math.cos(outline.rotation_rad), math.sin(outline.rotation_rad)
+    rows = np.rint(outline.centre_px[0] + down * cos + right * sin).astype(np.intp)
+    columns = np.rint(outline.centre_px[1] + right * cos - down * sin).astype(np.intp)
+    diagonals = pixels.take(np.ravel_multi_index((rows, columns), pixels.shape, mode="clip"))
+    depths = scans.lit_spans(diagonals.astype(np.float32), edge_level)[0].tolist()
+    cuts = sorted((2 * depth + 1 for depth in depths if not math.isnan(depth)), reverse=True)
+    for larger, smaller in pairwise(cuts):
+        if larger - smaller <= 0.25 * larger + 2:
+            return larger if smaller > 3 else 0.0
+    return 0.0

@@ -1,0 +1,166 @@
+"""Tells spoiled frames from a bad cell, from a sample of the pixels and the electrical readings beside them."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Literal
+
+import numpy as np
+
+from tester.analysis.imaging.alignment import fingerprint, shift_px
+from tester.analysis.imaging.cdcr import FEWEST_COUNTS
+from tester.analysis.imaging.frames import Exposure, FrameSet, describe
+from tester.kernels.cdcr import Terms
+from tester.kernels.scans import sample
+from tester.model.capture import Image, Map
+from tester.model.note import Note
+from tester.model.physics import thermal_voltage_v
+
+_SAMPLES = 600
+_LEAST_JSC_A_CM2 = 0.002
+_LIGHT_TOLERANCE = 0.25
+_GLOWING_VOLTAGE_V = 0.48  # below it no silicon cell gives a usable frame
+_SHUNTED_SAG_V = 0.025
+_VOLTAGE_TOLERANCE_V = 0.008
+
+
+@dataclass(frozen=True)
+class Objection:
+    """Why there are no maps, and who is to blame: the measurement, the cell, or either."""
+
+    note: Note
+    blames: Literal["measurement", "cell", "either"] = "measurement"
+
+
+class FrameSamples:
+    """The same few pixels of every frame."""
+
+    def __init__(self, frames: FrameSet) -> None:
+        images = {image: None for each in frames.exposures for image in (each.image, each.background)}
+        self.raw: dict[Image, Map] = {image: sample(image.pixels, _SAMPLES) for image in images}
+        self.net = np.array(
+            [self.raw[each.image] - each.background_scale * self.raw[each.background] for each in frames.exposures]
+        )
+        self.net -= np.array([[each.black] for each in frames.exposures], np.float32)
+
+    def black_counts(self, frames: FrameSet) -> float:
+        """The darkest that the calibration frame's background reads."""
+        return float(np.sort(self.raw[frames.calibration.background])[_SAMPLES // 50])
+
+
+def check_frames(frames: FrameSet, samples: FrameSamples, terms: Terms, max_saturated_share: float) -> Objection | None:
+    """The first thing wrong with the frames. Each check counts on those before it."""
+    return (
+        _saturated(samples, terms, max_saturated_share)
+        or _unlit(frames)
+        or _repeated(frames, samples)
+        or _black(frames, samples)
+        or _shifted(frames)
+        or _inconsistent(frames, samples, terms)
+    )
+
+
+def _saturated(samples: FrameSamples, terms: Terms, max_share: float) -> Objection | None:
+    counts = np.array(list(samples.raw.values()))
+    clipped = ((counts >= terms.ceiling) | (counts == terms.full_scale)).sum(axis=1).tolist()
+    for image, count in zip(samples.raw, clipped, strict=True):
+        if count > max_share * _SAMPLES:
+            return Objection(Note("frame_saturated", f"{count / _SAMPLES:.0%} of {describe(image)} is saturated"))
+    return None
+
+
+def _unlit(frames: FrameSet) -> Objection | None:
+    responses = [each.photocurrent_a / each.image.irradiance_w_m2 for each in frames.exposures]
+    if frames.jsc_a_cm2 < _LEAST_JSC_A_CM2 and max(responses) < 10 * min(responses) + 1e-4:
+        message = "the cell gave no current while it was imaged: no light, no contact or a dead cell"
+        return Objection(Note("frame_unlit", message), "either")
+    if min(responses) <= (1 - _LIGHT_TOLERANCE) * max(responses):
+        weakest = frames.exposures[responses.index(min(responses))].background
+        message = f"the current during {describe(weakest)} is too low for its irradiance"
+        return Objection(Note("frame_unlit", message), "either")
+    return None
+
+
+def _repeated(frames: FrameSet, samples: FrameSamples) -> Objection | None:
+    """Frames at different operating points cannot be equal, unless they are blank or both backgrounds."""
+    for (one, counts), (other, others) in combinations(samples.raw.items(), 2):
+        comparable = not one.kind == other.kind == "short_circuit"
+        if comparable and counts.tobytes() == others.tobytes() and np.ptp(counts) > FEWEST_COUNTS:
+            message = f"{describe(one)} and {describe(other)} are the same picture"
+            return Objection(Note("frame_stale", message), "either" if _too_weak_to_glow(frames) else "measurement")
+    return None
+
+
+def _black(frames: FrameSet, samples: FrameSamples) -> Objection | None:
+    tenths = np.sort(samples.net, axis=1)[:, [_SAMPLES // 10, -_SAMPLES // 10]].tolist()
+    for exposure, (low, high) in zip(frames.exposures, tenths, strict=True):
+        noise = max(-low, 0)
+        if high > 3 * noise + 2 * FEWEST_COUNTS:
+            continue
+        if _too_weak_to_glow(frames):
+            return _dark_cell(frames)
+        message = f"{exposure.label} is no brighter than its background, with the cell at {exposure.voltage_v:.3f} V"
+        return Objection(Note("frame_black", message))
+    return None
+
+
+def _shifted(frames: FrameSet) -> Objection | None:
+    reference = fingerprint(frames.calibration.image.pixels)
+    for exposure in (frames.light_load, frames.heavy_load):
+        rows, columns = shift_px(reference, fingerprint(exposure.image.pixels))
+        if rows or columns:
+            message = f"{exposure.label} is shifted by {rows} rows and {columns} columns against the calibration frame"
+            return Objection(Note("frame_shifted", message))
+    return None
+
+
+def _inconsistent(frames: FrameSet, samples: FrameSamples, terms: Terms) -> Objection | None:
+    """A frame of another moment breaks one of two laws: the glow follows the current left in the cell, and the
+    junction voltage that it shows lies above the terminal voltage in proportion to the current drawn."""
+    loads = (frames.light_load, frames.heavy_load)
+    calibration, *loaded = samples.net.sum(axis=1).tolist()
+    drawn = [_drawn_share(each) for each in loads]
+    if min(calibration, *loaded) > 0:
+        ratios = [gain * net / calibration for gain, net in zip(terms.gain, loaded, strict=True)]
+        drops_v = [terms.offset_v[k] + terms.thermal_v[k] * math.log(ratios[k]) for k in (0, 1)]
+        if _plausible(ratios, drops_v, drawn, terms.photocurrent):
+            return None
+    if _too_weak_to_glow(frames):
+        return _dark_cell(frames)
+    message = "the frames' brightness does not fit the cell's voltages and currents: one is stale or wrongly lit"
+    return Objection(Note("frame_stale", message))
+
+
+def _plausible(ratios: list[float], drops_v: list[float], drawn: list[float], photocurrent: tuple[float, ...]) -> bool:
+    if min(drops_v) < -_VOLTAGE_TOLERANCE_V:
+        return False
+    if not 0 <= drawn[0] < drawn[1] - 0.1 < 0.85:  # unknown, or too close together to judge
+        return True
+    kept = (1 - drawn[1]) * photocurrent[1] / ((1 - drawn[0]) * photocurrent[0])
+    expected_v = drops_v[1] * drawn[0] * photocurrent[0] / (drawn[1] * photocurrent[1])
+    follows_current = kept >= 1 or ratios[1] / ratios[0] < kept**0.4
+    return follows_current and abs(drops_v[0] - expected_v) < _VOLTAGE_TOLERANCE_V + 0.5 * abs(expected_v)
+
+
+def _drawn_share(exposure: Exposure) -> float:
+    current_a = exposure.image.current_a
+    return math.nan if current_a is None else abs(current_a) / exposure.photocurrent_a
+
+
+def _too_weak_to_glow(frames: FrameSet) -> bool:
+    """Whether the voltages alone show a cell that is dead, or so shunted that its voltage sags in dim light."""
+    dim, bright = frames.calibration, frames.light_load
+    light_ratio = dim.image.irradiance_w_m2 / bright.image.irradiance_w_m2
+    if dim.voltage_v < 0.5 * light_ratio * bright.voltage_v - _VOLTAGE_TOLERANCE_V:
+        return False  # not even a plain resistor sags so far: the lamp missed this frame
+    ideal_step_v = -thermal_voltage_v(dim.temperature_c) * math.log(light_ratio)
+    return dim.voltage_v < _GLOWING_VOLTAGE_V or bright.voltage_v - dim.voltage_v > ideal_step_v + _SHUNTED_SAG_V
+
+
+def _dark_cell(frames: FrameSet) -> Objection:
+    dim = frames.calibration
+    message = (
+        f"the cell is too dark to map: its open-circuit voltage at {dim.image.irradiance_w_m2:g} W/m² "
+        f"is only {dim.voltage_v:.3f} V"
+    )
+    return Objection(Note("dark_cell", message), "cell")

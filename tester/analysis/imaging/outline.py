@@ -1,0 +1,104 @@
+"""Where the cell and its metal lie in a frame, and the masks that follow."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tester.kernels.grids import blank_bands, tiled_shape
+from tester.model.capture import Map
+from tester.model.result import Geometry
+
+Direction = Literal["vertical", "horizontal"]
+
+
+class Busbar(NamedTuple):
+    """A busbar's shadow, with its probe bar."""
+
+    offset_px: float  # from the cell's centre
+    width_px: float
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A rectangle with cut corners. Pixel centres are whole numbers; a positive rotation is clockwise on screen."""
+
+    frame_shape: tuple[int, int]
+    centre_px: tuple[float, float]  # row, column
+    height_px: float
+    width_px: float
+    rotation_rad: float = 0.0
+    chamfer_px: float = 0.0  # along an edge
+    busbar_direction: Direction | None = None
+    busbars: tuple[Busbar, ...] = ()
+
+    @property
+    def area_px(self) -> float:
+        return self.height_px * self.width_px - 2 * self.chamfer_px**2
+
+    def geometry(self) -> Geometry:
+        row, column = self.centre_px
+        cos, sin = math.cos(self.rotation_rad), abs(math.sin(self.rotation_rad))
+        down = (self.height_px * cos + (self.width_px - 2 * self.chamfer_px) * sin - 1) / 2
+        across = (self.width_px * cos + (self.height_px - 2 * self.chamfer_px) * sin - 1) / 2
+        box = (
+            max(round(row - down), 0),
+            max(round(column - across), 0),
+            min(round(row + down), self.frame_shape[0] - 1),
+            min(round(column + across), self.frame_shape[1] - 1),
+        )
+        middle = row if self.busbar_direction == "horizontal" else column
+        return Geometry(
+            self.frame_shape,
+            box,
+            round(math.degrees(self.rotation_rad), 2) + 0.0,
+            round(self.chamfer_px, 1),
+            self.busbar_direction,
+            tuple(round(middle + busbar.offset_px, 1) for busbar in self.busbars),
+        )
+
+    def blank(self, grid: Map, factor: int = 1, margin_px: float = 0.0) -> None:
+        """Mask, in place, the tiles whose centre is off the cell, on a busbar, or within the margin of either."""
+        half_height, half_width = self.height_px / 2, self.width_px / 2
+        sides = [(1, 0, half_height), (-1, 0, half_height), (0, 1, half_width), (0, -1, half_width)]
+        bands = [self._band(down, right, reach - margin_px, math.inf, factor) for down, right, reach in sides]
+        if self.chamfer_px:
+            reach = half_height + half_width - self.chamfer_px - margin_px * math.sqrt(2)
+            bands += [self._band(down, right, reach, math.inf, factor) for down in (1, -1) for right in (1, -1)]
+        for offset, width in self.busbars:
+            reach = width / 2 + margin_px
+            bands.append(self._band(*self._across_busbars, offset - reach, offset + reach, factor))
+        blank_bands(grid, bands)
+
+    def active(self, factor: int = 1, margin_px: float = 0.0) -> NDArray[np.bool_]:
+        """The tiles that `blank` leaves."""
+        grid = np.zeros(tiled_shape(self.frame_shape, factor), np.float32)
+        self.blank(grid, factor, margin_px)
+        return np.isfinite(grid)
+
+    def busbar_distance(self, factor: int = 1) -> Map:
+        """Pixels from each tile's centre to the nearest busbar's, to about half a pixel. Zero with no busbars."""
+        rows, columns = tiled_shape(self.frame_shape, factor)
+        if not self.busbars:
+            return np.zeros((rows, columns), np.float32)
+        per_row, per_column, origin, _ = self._band(*self._across_busbars, 0, 0, factor)
+        reach = sum(self.frame_shape) + 2 * factor
+        offsets = np.array([busbar.offset_px for busbar in self.busbars], np.float32)
+        table = np.abs(np.arange(-reach, reach, dtype=np.float32) - offsets[:, None]).min(axis=0)
+        row_part = np.arange(rows, dtype=np.float32) * per_row + (reach + 0.5 - origin)
+        position = row_part[:, None] + np.arange(columns, dtype=np.float32) * per_column
+        return table.take(position.astype(np.intp), mode="clip")
+
+    @property
+    def _across_busbars(self) -> tuple[int, int]:
+        return (1, 0) if self.busbar_direction == "horizontal" else (0, 1)
+
+    def _band(self, down: int, right: int, low: float, high: float, factor: int) -> tuple[float, float, float, float]:
+        """low < down * y + right * x < high in the cell's own axes, restated for a grid's rows and columns."""
+        cos, sin = math.cos(self.rotation_rad), math.sin(self.rotation_rad)
+        per_row, per_column = down * cos + right * sin, right * cos - down * sin
+        first_centre = (factor - 1) / 2
+        origin = per_row * (self.centre_px[0] - first_centre) + per_column * (self.centre_px[1] - first_centre)
+        return per_row * factor, per_column * factor, low + origin, high + origin

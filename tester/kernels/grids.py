@@ -1,0 +1,118 @@
+"""Compiled passes over small float32 grids, in which NaN marks a masked tile."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tester._core import grids as core
+from tester.model.capture import Frame, Map
+from tester.model.errors import require
+
+Labels = NDArray[np.int32]
+
+_QUANTILE_SAMPLES = 2000
+
+
+class Region(NamedTuple):
+    """Connected tiles. Length and width are those of the rectangle with the same second moments."""
+
+    label: int
+    tiles: int
+    box: tuple[int, int, int, int]  # top, left, bottom, right; inclusive
+    peak: float
+    length: float
+    width: float
+    angle_rad: float  # 0 along a row
+
+
+def tiled_shape(shape: tuple[int, ...], factor: int) -> tuple[int, int]:
+    return -(-shape[0] // factor), -(-shape[1] // factor)
+
+
+def bin_frame(frame: Frame, factor: int) -> Map:
+    """The mean of each square tile. Tiles at the far edges may be smaller."""
+    require(frame.ndim == 2 and frame.dtype == np.uint16, "a frame must be a uint16 plane")
+    require(1 <= factor <= 2**16, "a tile's side must be from 1 to 65536")
+    out = np.empty(tiled_shape(frame.shape, factor), np.float32)
+    if out.size:
+        core.bin_frame(np.ascontiguousarray(frame), factor, out)
+    return out
+
+
+def halve(grid: Map) -> Map:
+    """The sum of each two by two tiles."""
+    grid = _plane(grid)
+    out = np.empty(tiled_shape(grid.shape, 2), np.float32)
+    if out.size:
+        core.halve(grid, out)
+    return out
+
+
+def smooth(grid: Map, radius_rows: int, radius_columns: int) -> Map:
+    """The mean of the unmasked tiles in a box around each. Masked tiles stay masked."""
+    require(radius_rows >= 0 and radius_columns >= 0, "a radius cannot be negative")
+    grid = _plane(grid)
+    out = np.empty_like(grid)
+    if out.size:
+        core.smooth(grid, radius_rows, min(radius_columns, grid.shape[1]), out)
+    return out
+
+
+def quantile(grid: NDArray[np.floating], share: float) -> float:
+    """A quantile of the unmasked tiles, from an even sample of them. NaN if there are none."""
+    step = grid.size // _QUANTILE_SAMPLES + 1
+    while grid.size and math.gcd(step, grid.shape[-1]) > 1:  # or it would stay in a few columns
+        step += 1
+    ordered = np.sort(grid.ravel()[::step])
+    known = ordered.searchsorted(ordered.dtype.type("nan"))
+    return float(ordered[round(share * (known - 1))]) if known else math.nan
+
+
+def class_means(grid: Map, classes: Labels, ceilings: Map) -> Map:
+    """For each class k, the mean of its tiles that are at most ceilings[k]. NaN if there are none."""
+    require(classes.shape == grid.shape and ceilings.ndim == 1, "each tile needs a class, and each class a ceiling")
+    out = np.empty(ceilings.size, np.float32)
+    core.class_means(
+        _plane(grid), np.ascontiguousarray(classes, np.int32), np.ascontiguousarray(ceilings, np.float32), out
+    )
+    return out
+
+
+def valley_depth(grid: Map, down: int, right: int) -> Map:
+    """The share by which each tile is darker than both the tile a step ahead and the tile a step behind."""
+    require(down >= 0, "the step must not lead upward")
+    grid = _plane(grid)
+    out = np.empty_like(grid)
+    if out.size:
+        core.valley_depth(grid, down, right, out)
+    return out
+
+
+def blank_bands(grid: Map, bands: ArrayLike) -> None:
+    """For each band (a, b, low, high), mask in place the tiles with low < a * row + b * column < high."""
+    require(grid.ndim == 2 and grid.dtype == np.float32 and grid.flags.carray, "needs a writable float32 plane")
+    if grid.size:
+        core.blank_bands(grid, np.ascontiguousarray(bands, np.float64).reshape(-1, 4))
+
+
+def label_regions(score: Map, grow: float, seed: float) -> tuple[Labels, list[Region]]:
+    """Number from 1 the 8-connected regions that reach `grow` throughout and `seed` somewhere."""
+    require(seed >= grow, "the seed level must not be below the growth level")
+    labels = np.zeros(score.shape, np.int32)
+    regions = []
+    for label, found in enumerate(core.label_regions(_plane(score), grow, seed, labels), start=1):
+        tiles, box, peak, *moments = found
+        y, x, yy, xx, xy = (moment / tiles for moment in moments)
+        var_y, var_x, covariance = yy - y * y, xx - x * x, xy - x * y
+        spread = math.hypot(var_x - var_y, 2 * covariance)
+        length = math.sqrt(6 * (var_x + var_y + spread) + 1)
+        width = math.sqrt(6 * (var_x + var_y - spread) + 1)
+        regions.append(Region(label, tiles, box, peak, length, width, math.atan2(2 * covariance, var_x - var_y) / 2))
+    return labels, regions
+
+
+def _plane(grid: Map) -> Map:
+    require(grid.ndim == 2, "a grid must have rows and columns")
+    return np.ascontiguousarray(grid, np.float32)

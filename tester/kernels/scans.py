@@ -1,0 +1,65 @@
+"""Sparse looks at a frame, whose cost hardly grows with its size."""
+
+import numpy as np
+
+from tester._core import scans as core
+from tester.model.capture import Floats, Frame, Map
+from tester.model.errors import require
+
+
+def sample(frame: Frame, count: int) -> Map:
+    """Pixels spread evenly over the frame, at places that depend only on its shape."""
+    out = np.empty(count, np.float32)
+    core.sample(_pixels(frame), out)
+    return out
+
+
+def scan_lines(frame: Frame, axis: int, count: int, thickness: int) -> tuple[Floats, Map]:
+    """Evenly spaced strips of rows (axis 0) or columns (axis 1): their centres, and each averaged into a line."""
+    frame = _pixels(frame)
+    require(count >= 1 and 1 <= thickness <= 1024, "needs at least one line, from 1 to 1024 pixels thick")
+    size, length = frame.shape[axis], frame.shape[1 - axis]
+    thickness = min(thickness, size)
+    starts = np.arange(1, 2 * count, 2, dtype=np.int64) * (size - thickness + 1) // (2 * count)
+    if axis == 0:
+        lines = np.empty((count, length), np.float32)
+        core.scan_rows(frame, starts, thickness, lines)
+    else:
+        lines = np.empty((length, count), np.float32)
+        core.scan_columns(frame, starts, thickness, lines)
+    return starts + (thickness - 1) / 2, lines if axis == 0 else np.ascontiguousarray(lines.T)
+
+
+def lit_spans(lines: Map, level: float) -> Floats:
+    """Two rows: where each line first and last stays above `level` for three pixels. NaN if it never does."""
+    lines = _values(lines, 2)
+    out = np.empty((2, len(lines)))
+    core.lit_spans(lines, level, out)
+    return out
+
+
+def shifted_mean(lines: Map, shifts: Floats) -> Map:
+    """The mean of lines[k, x + shifts[k]], with shifts rounded and zeros beyond the ends."""
+    lines = _values(lines, 2)
+    require(shifts.shape == (len(lines),), "each line needs a shift")
+    out = np.empty(lines.shape[1], np.float32)
+    core.shifted_mean(lines, np.rint(shifts).astype(np.int64), out)
+    return out
+
+
+def envelope(profile: Map, radius: int) -> Map:
+    """The profile with every dip up to twice `radius` wide filled in: a grey closing."""
+    profile = _values(profile, 1)
+    out = np.empty_like(profile)
+    core.envelope(profile, min(max(radius, 0), profile.size), out)
+    return out
+
+
+def _pixels(frame: Frame) -> Frame:
+    require(frame.ndim == 2 and frame.dtype == np.uint16 and frame.size, "a frame must be a uint16 plane with pixels")
+    return np.ascontiguousarray(frame)
+
+
+def _values(values: Map, dimensions: int) -> Map:
+    require(values.ndim == dimensions and values.size, f"needs a {dimensions}-D array that is not empty")
+    return np.ascontiguousarray(values, np.float32)

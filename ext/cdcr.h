@@ -1,6 +1,6 @@
 /* C-DCR in one pass: three lit frames and their backgrounds in, Rs and j0 out.
  *
- * While the pixels are in registers, the pass can also add them up in square tiles, which is all that the later
+ * While the pixels are at hand, the pass can also add them up in square tiles, which is all that the later
  * stages read. tester/kernels/cdcr.py describes the terms.
  */
 #ifndef TESTER_CDCR_H
@@ -16,15 +16,27 @@
 
 #define SMALLEST_TERM 1e-12f
 #define CLIPPED_WEIGHT 2048 /* above the pixels of the largest tile, so that one exact float holds two counts */
+#define CACHE_LINE 64
+#define BLOCK_PIXELS 256
 #define PIXELS_PER_TASK 32768
 enum { SUM_PLANES = 4 };
 
 typedef struct {
     float background_scale[3], black[3], dim[3];
-    float ceiling, full_scale;
+    uint16_t highest, full_scale;
     float gain[2], thermal_v[2], offset_v[2], photocurrent[2];
     float j0_scale;
 } cdcr_terms;
+
+/* The terms multiplied out, so that a pixel takes the fewest operations. */
+typedef struct {
+    float drop_per_octave[2], drop_offset[2], for_determinant[2], for_j0[2];
+} cdcr_factors;
+
+typedef struct {
+    float net[3][BLOCK_PIXELS], drop[2][BLOCK_PIXELS];
+    uint16_t whole[3][BLOCK_PIXELS], tally[BLOCK_PIXELS];
+} cdcr_block;
 
 typedef struct {
     const uint16_t *frames[3], *backgrounds[3];
@@ -35,9 +47,23 @@ typedef struct {
     int target;
     cdcr_terms terms;
     /* Set by cdcr_run. */
+    cdcr_factors factors;
+    int scaled;
+    uint16_t whole_dim[3];
     ptrdiff_t rows_per_task, sums_stride;
     volatile int out_of_memory;
 } cdcr_job;
+
+#define ALL_IF(condition) ((uint16_t)((condition) ? 0xffff : 0))
+
+static inline uint16_t larger(uint16_t a, uint16_t b) { return a > b ? a : b; }
+
+static inline uint16_t excess(uint16_t a, uint16_t b) { return (uint16_t)(larger(a, b) - b); }
+
+static inline uint16_t clipped_mask(uint16_t a, uint16_t b, uint16_t c, uint16_t highest, uint16_t full_scale) {
+    uint16_t brightest = larger(a, larger(b, c));
+    return ALL_IF(brightest > highest) | ALL_IF(brightest == full_scale);
+}
 
 #define LANES 1
 #include "lanes.h"
@@ -54,13 +80,14 @@ typedef struct {
 #endif
 
 static const struct {
-    ptrdiff_t (*solve_row)(const cdcr_job *, ptrdiff_t, ptrdiff_t, float *);
+    int lanes;
+    void (*solve_block)(const cdcr_job *, ptrdiff_t, int, float *, cdcr_block *);
     void (*add_pairs)(const float *, float *, ptrdiff_t);
 } cdcr_targets[] = {
-    {solve_row_baseline, add_pairs_baseline},
+    {1, solve_block_baseline, add_pairs_baseline},
 #ifdef CPU_X86
-    {solve_row_avx2, add_pairs_avx2},
-    {solve_row_avx512, add_pairs_avx512},
+    {8, solve_block_avx2, add_pairs_avx2},
+    {16, solve_block_avx512, add_pairs_avx512},
 #endif
 };
 
@@ -86,32 +113,56 @@ static void cdcr_store_tiles(const cdcr_job *job, ptrdiff_t tile_row, float *sum
     }
 }
 
+static void cdcr_solve_row(const cdcr_job *job, ptrdiff_t row, float *sums, cdcr_block *block) {
+    ptrdiff_t start = row * job->width, tail = job->width % cdcr_targets[job->target].lanes, body = job->width - tail;
+    for (ptrdiff_t x = 0; x < body; x += BLOCK_PIXELS) {
+        int count = (int)(body - x < BLOCK_PIXELS ? body - x : BLOCK_PIXELS);
+        cdcr_targets[job->target].solve_block(job, start + x, count, sums ? sums + x : NULL, block);
+    }
+    if (tail) solve_block_baseline(job, start + body, (int)tail, sums ? sums + body : NULL, block);
+}
+
 static void cdcr_task(void *context, int index) {
     cdcr_job *job = (cdcr_job *)context;
     ptrdiff_t first = index * job->rows_per_task, end = first + job->rows_per_task;
-    size_t floats = SUM_PLANES * job->sums_stride;
-    char *scratch = NULL;
-    float *sums = NULL;
-    if (job->tiles) {
-        if (!(scratch = (char *)malloc(2 * floats * sizeof(float) + 64))) {
-            job->out_of_memory = 1;
-            return;
-        }
-        sums = (float *)(scratch + (-(uintptr_t)scratch & 63));
+    size_t floats = job->tiles ? SUM_PLANES * job->sums_stride : 0;
+    char *scratch = (char *)malloc(CACHE_LINE + sizeof(cdcr_block) + 2 * floats * sizeof(float));
+    if (!scratch) {
+        job->out_of_memory = 1;
+        return;
     }
+    cdcr_block *block = (cdcr_block *)(scratch + CACHE_LINE - (uintptr_t)scratch % CACHE_LINE);
+    float *sums = job->tiles ? (float *)(block + 1) : NULL;
     if (end > job->height) end = job->height;
     for (ptrdiff_t row = first; row < end; row++) {
         if (sums && row % job->factor == 0) memset(sums, 0, floats * sizeof(float));
-        ptrdiff_t solved = cdcr_targets[job->target].solve_row(job, row, 0, sums);
-        if (solved < job->width) solve_row_baseline(job, row, solved, sums);
+        cdcr_solve_row(job, row, sums, block);
         if (sums && ((row + 1) % job->factor == 0 || row + 1 == end))
             cdcr_store_tiles(job, row / job->factor, sums, sums + floats);
     }
     free(scratch);
 }
 
+/* The block's ratios lack the gains, so each equation's drop carries the other's gain in their place. */
+static void cdcr_multiply_out(cdcr_job *job) {
+    const cdcr_terms *t = &job->terms;
+    for (int k = 0; k < 2; k++) {
+        double sign = k ? -1 : 1, other_gain = t->gain[1 - k], other_current = t->photocurrent[1 - k];
+        job->factors.drop_per_octave[k] = (float)(other_gain * t->thermal_v[k] * log(2.0));
+        job->factors.drop_offset[k] = (float)(other_gain * (t->offset_v[k] + t->thermal_v[k] * log(t->gain[k])));
+        job->factors.for_determinant[k] = (float)(sign * t->gain[k] * other_current);
+        job->factors.for_j0[k] = (float)(-sign * t->j0_scale * other_current / other_gain);
+    }
+    job->scaled = 0;
+    for (int k = 0; k < 3; k++) {
+        job->scaled |= t->background_scale[k] != 1 || t->black[k] != 0;
+        job->whole_dim[k] = (uint16_t)fmin(fmax(t->dim[k], 0), UINT16_MAX);
+    }
+}
+
 /* Returns 0 if memory ran out. Tasks do not depend on the thread count, so neither does the result. */
 static int cdcr_run(cdcr_job *job, int threads) {
+    cdcr_multiply_out(job);
     job->rows_per_task = cdcr_tiles_along(PIXELS_PER_TASK, job->width * job->factor) * job->factor;
     job->sums_stride = cdcr_tiles_along(job->width, 32) * 32 + 32; /* the extra keeps planes off one cache set */
     job->out_of_memory = 0;

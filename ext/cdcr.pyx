@@ -8,8 +8,8 @@ cdef extern from "cdcr.h" nogil:
         float background_scale[3]
         float black[3]
         float dim[3]
-        float ceiling
-        float full_scale
+        uint16_t highest
+        uint16_t full_scale
         float gain[2]
         float thermal_v[2]
         float offset_v[2]

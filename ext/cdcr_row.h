@@ -1,65 +1,104 @@
-/* C-DCR along one row. Included once for each CPU target, after lanes.h. */
+/* C-DCR on one block of a row. Included once for each CPU target, after lanes.h.
+ *
+ * The work is cut into short loops over a block that stays in the first-level cache. In one long loop the chain of
+ * divisions and logarithms is deeper than the CPU can look ahead. Each loop also prefetches part of the next block.
+ */
 
-/* Solves pixels from `first` on, in whole vectors, and returns where it stopped. */
-TARGET static inline ptrdiff_t NAMED(solve_span)(const cdcr_job *job, ptrdiff_t row, ptrdiff_t first, float *sums,
-                                                 const int with_sums) {
-    const cdcr_terms t = job->terms;
-    const ptrdiff_t width = job->width, start = row * width, stride = job->sums_stride;
-    const ptrdiff_t end = width - (width - first) % LANES;
+/* Net counts, which are zero in all three frames unless the pixel is lit. This is the usual case, in 16-bit lanes. */
+TARGET static void NAMED(subtract_whole)(const cdcr_job *job, ptrdiff_t start, int count, cdcr_block *block) {
     const uint16_t *frame0 = job->frames[0] + start, *background0 = job->backgrounds[0] + start;
     const uint16_t *frame1 = job->frames[1] + start, *background1 = job->backgrounds[1] + start;
     const uint16_t *frame2 = job->frames[2] + start, *background2 = job->backgrounds[2] + start;
-    float *rs = job->rs + start, *j0 = job->j0 + start;
-    const VEC zero = SPLAT(0.0f), masked = SPLAT(NAN), ceiling = SPLAT(t.ceiling), full_scale = SPLAT(t.full_scale);
-
-#if LANES == 1 && defined(__GNUC__)
-#pragma omp simd
-#endif
-    for (ptrdiff_t x = first; x < end; x += LANES) {
-        VEC raw0 = COUNTS(frame0 + x), raw1 = COUNTS(frame1 + x), raw2 = COUNTS(frame2 + x);
-        VEC net0 = FMA(COUNTS(background0 + x), SPLAT(-t.background_scale[0]), SUB(raw0, SPLAT(t.black[0])));
-        VEC net1 = FMA(COUNTS(background1 + x), SPLAT(-t.background_scale[1]), SUB(raw1, SPLAT(t.black[1])));
-        VEC net2 = FMA(COUNTS(background2 + x), SPLAT(-t.background_scale[2]), SUB(raw2, SPLAT(t.black[2])));
-
-        MASK glowing = ABOVE(net0, SPLAT(t.dim[0]));
-        MASK lit = ALSO_ABOVE(glowing, ceiling, MAX(raw0, MAX(raw1, raw2)));
-        lit = ALSO_UNEQUAL(lit, raw0, full_scale);
-        lit = ALSO_UNEQUAL(lit, raw1, full_scale);
-        MASK unclipped = ALSO_UNEQUAL(lit, raw2, full_scale);
-        lit = ALSO_ABOVE(unclipped, net1, SPLAT(t.dim[1]));
-        lit = ALSO_ABOVE(lit, net2, SPLAT(t.dim[2]));
-
-        if (with_sums) {
-            VEC tally = SELECT(lit, SPLAT(1.0f), zero);
-            tally = SELECT(unclipped, tally, SELECT(glowing, SPLAT((float)CLIPPED_WEIGHT), zero));
-            STORE(sums + x, ADD(LOAD(sums + x), SELECT(lit, net0, zero)));
-            STORE(sums + stride + x, ADD(LOAD(sums + stride + x), SELECT(lit, net1, zero)));
-            STORE(sums + 2 * stride + x, ADD(LOAD(sums + 2 * stride + x), SELECT(lit, net2, zero)));
-            STORE(sums + 3 * stride + x, ADD(LOAD(sums + 3 * stride + x), tally));
-        }
-
-        /* Masked lanes compute garbage, which never leaves the registers. */
-        VEC per_calibration = INVERSE(net0);
-        VEC ratio1 = MUL(MUL(net1, SPLAT(t.gain[0])), per_calibration);
-        VEC ratio2 = MUL(MUL(net2, SPLAT(t.gain[1])), per_calibration);
-        VEC drop1 = FMA(NAMED(logarithm)(ratio1), SPLAT(t.thermal_v[0]), SPLAT(t.offset_v[0]));
-        VEC drop2 = FMA(NAMED(logarithm)(ratio2), SPLAT(t.thermal_v[1]), SPLAT(t.offset_v[1]));
-
-        /* Cramer's rule on drop_k = Rs * photocurrent_k - A * ratio_k, with one division for both maps. */
-        VEC determinant = FMA(ratio1, SPLAT(t.photocurrent[1]), MUL(ratio2, SPLAT(-t.photocurrent[0])));
-        VEC for_rs = SUB(MUL(ratio1, drop2), MUL(ratio2, drop1));
-        VEC for_a = FMA(drop2, SPLAT(t.photocurrent[0]), MUL(drop1, SPLAT(-t.photocurrent[1])));
-        VEC shared = INVERSE(MUL(determinant, for_rs));
-        MASK solved = ALSO_ABOVE(lit, determinant, SPLAT(SMALLEST_TERM));
-        solved = ALSO_ABOVE(solved, for_rs, SPLAT(SMALLEST_TERM));
-        STORE(rs + x, SELECT(solved, MUL(MUL(for_rs, for_rs), shared), masked));
-        STORE(j0 + x, SELECT(solved, MUL(MUL(MUL(for_a, determinant), shared), SPLAT(t.j0_scale)), masked));
+    const uint16_t dim0 = job->whole_dim[0], dim1 = job->whole_dim[1], dim2 = job->whole_dim[2];
+    const uint16_t highest = job->terms.highest, full_scale = job->terms.full_scale;
+    INDEPENDENT_ITERATIONS
+    for (int x = 0; x < count; x++) {
+        uint16_t raw0 = frame0[x], raw1 = frame1[x], raw2 = frame2[x];
+        uint16_t net0 = excess(raw0, background0[x]), net1 = excess(raw1, background1[x]);
+        uint16_t net2 = excess(raw2, background2[x]);
+        uint16_t clipped = clipped_mask(raw0, raw1, raw2, highest, full_scale), glowing = ALL_IF(net0 > dim0);
+        uint16_t lit = glowing & ~clipped & ALL_IF(net1 > dim1) & ALL_IF(net2 > dim2);
+        block->whole[0][x] = net0 & lit;
+        block->whole[1][x] = net1 & lit;
+        block->whole[2][x] = net2 & lit;
+        block->tally[x] = (lit & 1) | (glowing & clipped & CLIPPED_WEIGHT);
     }
-    return end;
+    for (int x = 0; x < count; x += LANES) {
+        STORE(block->net[0] + x, COUNTS(block->whole[0] + x));
+        STORE(block->net[1] + x, COUNTS(block->whole[1] + x));
+        STORE(block->net[2] + x, COUNTS(block->whole[2] + x));
+    }
 }
 
-TARGET static ptrdiff_t NAMED(solve_row)(const cdcr_job *job, ptrdiff_t row, ptrdiff_t first, float *sums) {
-    return sums ? NAMED(solve_span)(job, row, first, sums, 1) : NAMED(solve_span)(job, row, first, NULL, 0);
+/* The same, for backgrounds that must be scaled. */
+TARGET static void NAMED(subtract_scaled)(const cdcr_job *job, ptrdiff_t start, int count, cdcr_block *block) {
+    const cdcr_terms t = job->terms;
+    const uint16_t *frame0 = job->frames[0] + start, *background0 = job->backgrounds[0] + start;
+    const uint16_t *frame1 = job->frames[1] + start, *background1 = job->backgrounds[1] + start;
+    const uint16_t *frame2 = job->frames[2] + start, *background2 = job->backgrounds[2] + start;
+    INDEPENDENT_ITERATIONS
+    for (int x = 0; x < count; x++) {
+        float net0 = frame0[x] - t.background_scale[0] * background0[x] - t.black[0];
+        float net1 = frame1[x] - t.background_scale[1] * background1[x] - t.black[1];
+        float net2 = frame2[x] - t.background_scale[2] * background2[x] - t.black[2];
+        int clipped = clipped_mask(frame0[x], frame1[x], frame2[x], t.highest, t.full_scale) & 1;
+        int glowing = net0 > t.dim[0], lit = glowing & !clipped & (net1 > t.dim[1]) & (net2 > t.dim[2]);
+        block->net[0][x] = lit ? net0 : 0;
+        block->net[1][x] = lit ? net1 : 0;
+        block->net[2][x] = lit ? net2 : 0;
+        block->tally[x] = (uint16_t)(lit + (glowing & clipped) * CLIPPED_WEIGHT);
+    }
+}
+
+TARGET static void NAMED(add_to_sums)(const cdcr_block *block, int count, float *sums, ptrdiff_t stride) {
+    INDEPENDENT_ITERATIONS
+    for (int x = 0; x < count; x += LANES) {
+        float *sum = sums + x;
+        STORE(sum, ADD(LOAD(sum), LOAD(block->net[0] + x)));
+        STORE(sum + stride, ADD(LOAD(sum + stride), LOAD(block->net[1] + x)));
+        STORE(sum + 2 * stride, ADD(LOAD(sum + 2 * stride), LOAD(block->net[2] + x)));
+        STORE(sum + 3 * stride, ADD(LOAD(sum + 3 * stride), COUNTS(block->tally + x)));
+    }
+}
+
+/* `count` is a whole number of vectors. Unlit pixels give 0/0, and NaN fails the final comparison. */
+TARGET static void NAMED(solve_block)(const cdcr_job *job, ptrdiff_t start, int count, float *sums, cdcr_block *block) {
+    const cdcr_factors c = job->factors;
+    float *rs = job->rs + start, *j0 = job->j0 + start;
+    (job->scaled ? NAMED(subtract_scaled) : NAMED(subtract_whole))(job, start, count, block);
+    if (sums) NAMED(add_to_sums)(block, count, sums, job->sums_stride);
+
+    for (int x = 0; x < count; x += LANES) {
+        PREFETCH(rs + x, 0);
+        PREFETCH(j0 + x, 0);
+        VEC per_calibration = INVERSE(LOAD(block->net[0] + x));
+        STORE(block->net[1] + x, MUL(LOAD(block->net[1] + x), per_calibration));
+        STORE(block->net[2] + x, MUL(LOAD(block->net[2] + x), per_calibration));
+    }
+    for (int k = 0; k < 2; k++) {
+        const uint16_t *frame = job->frames[k + 1] + start, *background = job->backgrounds[k + 1] + start;
+        for (int x = 0; x < count; x += LANES) {
+            PREFETCH(frame + x, BLOCK_PIXELS);
+            PREFETCH(background + x, BLOCK_PIXELS);
+            VEC octaves = NAMED(log2)(LOAD(block->net[k + 1] + x));
+            STORE(block->drop[k] + x, FMA(octaves, SPLAT(c.drop_per_octave[k]), SPLAT(c.drop_offset[k])));
+        }
+    }
+    /* Cramer's rule, with one division for both maps. */
+    const uint16_t *frame = job->frames[0] + start, *background = job->backgrounds[0] + start;
+    INDEPENDENT_ITERATIONS
+    for (int x = 0; x < count; x += LANES) {
+        PREFETCH(frame + x, BLOCK_PIXELS);
+        PREFETCH(background + x, BLOCK_PIXELS);
+        VEC ratio1 = LOAD(block->net[1] + x), drop1 = LOAD(block->drop[0] + x);
+        VEC ratio2 = LOAD(block->net[2] + x), drop2 = LOAD(block->drop[1] + x);
+        VEC determinant = FMA(ratio1, SPLAT(c.for_determinant[0]), MUL(ratio2, SPLAT(c.for_determinant[1])));
+        VEC for_rs = SUB(MUL(ratio1, drop2), MUL(ratio2, drop1));
+        VEC for_j0 = FMA(drop1, SPLAT(c.for_j0[0]), MUL(drop2, SPLAT(c.for_j0[1])));
+        VEC shared = NAN_UNLESS_ABOVE(MIN(for_rs, determinant), SPLAT(SMALLEST_TERM), INVERSE(MUL(determinant, for_rs)));
+        STORE(rs + x, MUL(MUL(for_rs, for_rs), shared));
+        STORE(j0 + x, MUL(MUL(for_j0, determinant), shared));
+    }
 }
 
 TARGET static void NAMED(add_pairs)(const float *__restrict from, float *__restrict to, ptrdiff_t pairs) {

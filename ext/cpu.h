@@ -11,8 +11,9 @@ enum { CPU_BASELINE, CPU_AVX2, CPU_AVX512 };
 
 #if defined(CPU_X86) && defined(_MSC_VER)
 #include <intrin.h>
-static int cpu_widest_target(void) {
+static inline int cpu_widest_target(void) {
     const int fma_osxsave_avx = 1 << 12 | 1 << 27 | 1 << 28;
+    const unsigned f_bw_vl = 1u << 16 | 1u << 30 | 1u << 31;
     int highest[4], basic[4], extended[4];
     __cpuid(highest, 0);
     __cpuid(basic, 1);
@@ -20,23 +21,26 @@ static int cpu_widest_target(void) {
     __cpuidex(extended, 7, 0);
     unsigned long long saved_registers = _xgetbv(0);
     if ((saved_registers & 0x06) != 0x06 || !(extended[1] & 1 << 5)) return CPU_BASELINE;
-    return (saved_registers & 0xe6) == 0xe6 && extended[1] & 1 << 16 ? CPU_AVX512 : CPU_AVX2;
+    return (saved_registers & 0xe6) == 0xe6 && (extended[1] & f_bw_vl) == f_bw_vl ? CPU_AVX512 : CPU_AVX2;
 }
 #elif defined(CPU_X86)
-static int cpu_widest_target(void) {
+static inline int cpu_widest_target(void) {
     __builtin_cpu_init();
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return CPU_BASELINE;
-    return __builtin_cpu_supports("avx512f") ? CPU_AVX512 : CPU_AVX2;
+    int wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw");
+    return wide && __builtin_cpu_supports("avx512vl") ? CPU_AVX512 : CPU_AVX2;
 }
 #else
-static int cpu_widest_target(void) { return CPU_BASELINE; }
+static inline int cpu_widest_target(void) { return CPU_BASELINE; }
 #endif
 
 /* MSVC takes any intrinsic in any function; GCC and Clang must be told. */
 #ifdef __GNUC__
 #define CPU_TARGET(features) __attribute__((target(features)))
+#define INDEPENDENT_ITERATIONS _Pragma("omp simd")
 #else
 #define CPU_TARGET(features)
+#define INDEPENDENT_ITERATIONS __pragma(loop(ivdep))
 #endif
 
 #endif

@@ -3,6 +3,7 @@
  * Define LANES as 1, 8 (AVX2) or 16 (AVX-512), include this file, then the kernel. It may be included again.
  * With one lane the operations are plain C, which the compiler vectorises for the baseline (SSE2, NEON).
  */
+#include <math.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -11,7 +12,6 @@
 #undef NAMED
 #undef TARGET
 #undef VEC
-#undef MASK
 #undef SPLAT
 #undef COUNTS
 #undef LOAD
@@ -20,12 +20,10 @@
 #undef SUB
 #undef MUL
 #undef FMA
-#undef MAX
+#undef MIN
 #undef INVERSE
-#undef ABOVE
-#undef ALSO_ABOVE
-#undef ALSO_UNEQUAL
-#undef SELECT
+#undef NAN_UNLESS_ABOVE
+#undef PREFETCH
 
 #ifndef SQRT_HALF_BITS
 #define SQRT_HALF_BITS 0x3f3504f3
@@ -38,7 +36,6 @@
 #define NAMED(name) name##_baseline
 #define TARGET
 #define VEC float
-#define MASK int
 #define SPLAT(x) (x)
 #define COUNTS(pointer) ((float)*(pointer))
 #define LOAD(pointer) (*(pointer))
@@ -47,12 +44,10 @@
 #define SUB(a, b) ((a) - (b))
 #define MUL(a, b) ((a) * (b))
 #define FMA(a, b, c) ((a) * (b) + (c))
-#define MAX(a, b) ((a) > (b) ? (a) : (b))
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define INVERSE(x) (1.0f / (x))
-#define ABOVE(a, b) ((a) > (b))
-#define ALSO_ABOVE(mask, a, b) ((mask) & ((a) > (b)))
-#define ALSO_UNEQUAL(mask, a, b) ((mask) & ((a) != (b)))
-#define SELECT(mask, a, b) ((mask) ? (a) : (b))
+#define NAN_UNLESS_ABOVE(x, floor, value) ((x) > (floor) ? (value) : NAN)
+#define PREFETCH(pointer, ahead) (void)(pointer)
 
 static inline float split_baseline(float x, float *mantissa) {
     uint32_t bits;
@@ -67,7 +62,6 @@ static inline float split_baseline(float x, float *mantissa) {
 #define NAMED(name) name##_avx2
 #define TARGET CPU_TARGET("avx2,fma")
 #define VEC __m256
-#define MASK __m256
 #define SPLAT _mm256_set1_ps
 #define COUNTS(pointer) _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)(pointer))))
 #define LOAD _mm256_loadu_ps
@@ -76,12 +70,10 @@ static inline float split_baseline(float x, float *mantissa) {
 #define SUB _mm256_sub_ps
 #define MUL _mm256_mul_ps
 #define FMA _mm256_fmadd_ps
-#define MAX _mm256_max_ps
+#define MIN _mm256_min_ps
 #define INVERSE(x) _mm256_div_ps(SPLAT(1.0f), x)
-#define ABOVE(a, b) _mm256_cmp_ps(a, b, _CMP_GT_OQ)
-#define ALSO_ABOVE(mask, a, b) _mm256_and_ps(mask, ABOVE(a, b))
-#define ALSO_UNEQUAL(mask, a, b) _mm256_and_ps(mask, _mm256_cmp_ps(a, b, _CMP_NEQ_OQ))
-#define SELECT(mask, a, b) _mm256_blendv_ps(b, a, mask)
+#define NAN_UNLESS_ABOVE(x, floor, value) _mm256_or_ps(_mm256_cmp_ps(x, floor, _CMP_NGT_UQ), value)
+#define PREFETCH(pointer, ahead) _mm_prefetch((const char *)((uintptr_t)(pointer) + (ahead) * sizeof *(pointer)), _MM_HINT_T0)
 
 TARGET static inline __m256 split_avx2(__m256 x, __m256 *mantissa) {
     __m256i bits = _mm256_castps_si256(x);
@@ -92,9 +84,8 @@ TARGET static inline __m256 split_avx2(__m256 x, __m256 *mantissa) {
 
 #elif LANES == 16
 #define NAMED(name) name##_avx512
-#define TARGET CPU_TARGET("avx512f")
+#define TARGET CPU_TARGET("avx512f,avx512bw,avx512vl")
 #define VEC __m512
-#define MASK __mmask16
 #define SPLAT _mm512_set1_ps
 #define COUNTS(pointer) _mm512_cvtepi32_ps(_mm512_cvtepu16_epi32(_mm256_loadu_si256((const __m256i *)(pointer))))
 #define LOAD _mm512_loadu_ps
@@ -103,12 +94,10 @@ TARGET static inline __m256 split_avx2(__m256 x, __m256 *mantissa) {
 #define SUB _mm512_sub_ps
 #define MUL _mm512_mul_ps
 #define FMA _mm512_fmadd_ps
-#define MAX _mm512_max_ps
+#define MIN _mm512_min_ps
 #define INVERSE(x) _mm512_div_ps(SPLAT(1.0f), x)
-#define ABOVE(a, b) _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ)
-#define ALSO_ABOVE(mask, a, b) _mm512_mask_cmp_ps_mask(mask, a, b, _CMP_GT_OQ)
-#define ALSO_UNEQUAL(mask, a, b) _mm512_mask_cmp_ps_mask(mask, a, b, _CMP_NEQ_OQ)
-#define SELECT(mask, a, b) _mm512_mask_blend_ps(mask, b, a)
+#define NAN_UNLESS_ABOVE(x, floor, value) _mm512_mask_mov_ps(SPLAT(NAN), _mm512_cmp_ps_mask(x, floor, _CMP_GT_OQ), value)
+#define PREFETCH(pointer, ahead) _mm_prefetch((const char *)((uintptr_t)(pointer) + (ahead) * sizeof *(pointer)), _MM_HINT_T0)
 
 TARGET static inline __m512 split_avx512(__m512 x, __m512 *mantissa) {
     __m512 exponent = _mm512_getexp_ps(MUL(x, SPLAT(1.41421356f)));
@@ -117,15 +106,14 @@ TARGET static inline __m512 split_avx512(__m512 x, __m512 *mantissa) {
 }
 #endif
 
-/* ln x for positive, normal x. The polynomial is a least-squares fit of ln(1 + f), good to 3e-7. */
-TARGET static inline VEC NAMED(logarithm)(VEC x) {
+/* log2 x for positive, normal x. The polynomial is a least-squares fit of log2(1 + f), good to 3e-6. */
+TARGET static inline VEC NAMED(log2)(VEC x) {
     VEC mantissa, exponent = NAMED(split)(x, &mantissa);
     VEC f = SUB(mantissa, SPLAT(1.0f));
-    VEC sum = FMA(f, SPLAT(0.114490826f), SPLAT(-0.187792083f));
-    sum = FMA(f, sum, SPLAT(0.206738354f));
-    sum = FMA(f, sum, SPLAT(-0.248981204f));
-    sum = FMA(f, sum, SPLAT(0.332989553f));
-    sum = FMA(f, sum, SPLAT(-0.500014467f));
-    sum = FMA(f, sum, SPLAT(1.00000414f));
-    return FMA(f, sum, MUL(exponent, SPLAT(0.693147181f)));
+    VEC sum = FMA(f, SPLAT(-0.205298295f), SPLAT(0.322085496f));
+    sum = FMA(f, sum, SPLAT(-0.367703982f));
+    sum = FMA(f, sum, SPLAT(0.479324359f));
+    sum = FMA(f, sum, SPLAT(-0.721122539f));
+    sum = FMA(f, sum, SPLAT(1.44271577f));
+    return FMA(f, sum, exponent);
 }

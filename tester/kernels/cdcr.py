@@ -22,15 +22,15 @@ class Terms:
     ratio_k = gain_k * net_k / net_calibration
     offset_v_k + thermal_v_k * ln(ratio_k) = Rs * photocurrent_k - A * ratio_k        j0 = j0_scale * A / Rs
 
-    A pixel is lit if every net is above `dim` and no frame is clipped: at `full_scale`, or at `ceiling` or above.
+    A pixel is lit if every net is above `dim` and its brightest frame is neither above `highest` nor at `full_scale`.
     It is NaN unless it is lit, the first load leaves it brighter than the second, and Rs comes out positive.
     """
 
     background_scale: tuple[float, ...]
     black: tuple[float, ...]
     dim: tuple[float, ...]
-    ceiling: float
-    full_scale: float
+    highest: int
+    full_scale: int
     gain: tuple[float, ...]
     thermal_v: tuple[float, ...]
     offset_v: tuple[float, ...]

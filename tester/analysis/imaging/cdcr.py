@@ -57,7 +57,7 @@ def terms_of(frames: FrameSet, dim_share: float) -> Terms:
     net = samples[0] - calibration.background_scale * sample(calibration.background.pixels, _SAMPLES)
     net.sort()
     brightness = float(net[int(0.9 * _SAMPLES)]) - calibration.black
-    ceiling, full_scale = _clipping_levels(frames, float(np.concatenate(samples).max()))
+    highest, full_scale = _clipping_levels(frames, float(np.concatenate(samples).max()))
 
     # ln of the calibration frame's diode current over j0 at 25 °C.
     excitation = calibration.voltage_v / _thermal_v(calibration) + _log_ni2_ratio(calibration)
@@ -65,7 +65,7 @@ def terms_of(frames: FrameSet, dim_share: float) -> Terms:
         background_scale=tuple(each.background_scale for each in exposures),
         black=tuple(each.black for each in exposures),
         dim=(max(dim_share * brightness, FEWEST_COUNTS), FEWEST_COUNTS, FEWEST_COUNTS),
-        ceiling=ceiling,
+        highest=highest,
         full_scale=full_scale,
         gain=tuple(calibration.exposure_s / each.exposure_s for each in loads),
         thermal_v=tuple(_thermal_v(each) for each in loads),
@@ -85,11 +85,11 @@ def _log_ni2_ratio(exposure: Exposure) -> float:
     return 3 * math.log(warm / standard) + SILICON_GAP_V * (1 / standard - 1 / warm)
 
 
-def _clipping_levels(frames: FrameSet, brightest: float) -> tuple[float, float]:
-    """The level from which pixels are clipped, and one more value that means clipped.
+def _clipping_levels(frames: FrameSet, brightest: float) -> tuple[int, int]:
+    """The highest count that is not clipped, and one more value that means clipped.
 
     A 16-bit file may hold fewer bits without saying so. Masking just that depth's top value is harmless if the guess
     is wrong.
     """
     ceiling = min(_CEILING_COUNTS, *(each.image.saturation_counts or _CEILING_COUNTS for each in frames.exposures))
-    return ceiling, next((scale for scale in _USUAL_FULL_SCALES if scale >= brightest), ceiling)
+    return max(ceiling - 1, 0), next((scale for scale in _USUAL_FULL_SCALES if scale >= brightest), _CEILING_COUNTS)

@@ -62,7 +62,7 @@ def check_frames(frames: FrameSet, samples: FrameSamples, terms: Terms, max_satu
 
 def _saturated(samples: FrameSamples, terms: Terms, max_share: float) -> Objection | None:
     counts = np.array(list(samples.raw.values()))
-    clipped = ((counts >= terms.ceiling) | (counts == terms.full_scale)).sum(axis=1).tolist()
+    clipped = ((counts > terms.highest) | (counts == terms.full_scale)).sum(axis=1).tolist()
     for image, count in zip(samples.raw, clipped, strict=True):
         if count > max_share * _SAMPLES:
             return Objection(Note("frame_saturated", f"{count / _SAMPLES:.0%} of {describe(image)} is saturated"))

@@ -27,7 +27,9 @@ class Calibration:
         )
         if self.flat_field is not None:
             flat = np.array(self.flat_field, dtype=np.float32)
-            require(flat.ndim == 2 and np.isfinite(flat).all() and (flat > 0).all(), "flat_field must be a positive map")
+            require(
+                flat.ndim == 2 and np.isfinite(flat).all() and (flat > 0).all(), "flat_field must be a positive map"
+            )
             flat.flags.writeable = False
             object.__setattr__(self, "flat_field", flat)
 

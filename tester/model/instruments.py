@@ -76,7 +76,8 @@ class ChuckSettings(Device):
 
 @dataclass(frozen=True)
 class CameraSettings(Device):
-    trigger: str = "Line1"  # basler: the camera's input, or Software
+    trigger: str = "Line1"  # basler: the camera's input
+    remove_files: bool = False  # folder: delete each file once it is read
     full_scale: int | None = None  # counts at saturation, where the camera or the file does not say
 
     def __post_init__(self) -> None:

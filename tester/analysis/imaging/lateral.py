@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tester.analysis.findings import Findings
-from tester.model.capture import Floats
+from tester.kernels.grids import smooth
+from tester.model.capture import Floats, Map
 from tester.model.errors import require
 from tester.model.physics import STC_TEMPERATURE_C, thermal_voltage_v
 
@@ -122,6 +123,11 @@ def lateral_current(
         too_large = np.log((1 + share / bad) / (1 - share / good)) + stiffness * share > log_j01_ratio
         low, high = np.where(too_large, low, share), np.where(too_large, share, high)
     return diode * (low + high) / 2
+
+
+def coarse_j01(glow: Map) -> Map:
+    """Fuyuki's j01, to scale, from tiles of an open-circuit frame, smoothed over the fingers."""
+    return np.reciprocal(smooth(glow, 1, 1)[::2, ::2])
 
 
 def report_lateral(findings: Findings, j01: ArrayLike, *, rs_ohm_cm2: float, jsc_a_cm2: float, area_cm2: float) -> None:

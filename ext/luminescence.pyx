@@ -1,0 +1,138 @@
+"""Per-pixel kernels of the reference methods, of EL and of the lateral correction. NaN marks a masked pixel."""
+
+from libc.math cimport NAN, expf, logf
+from libc.stdint cimport uint16_t
+
+
+def net_rate(const uint16_t[::1] frame, const uint16_t[::1] background, float background_scale, float black,
+             float floor, float ceiling, float per_second, float[::1] out):
+    cdef Py_ssize_t i
+    cdef bint has_background = background is not None
+    cdef float net
+    with nogil:
+        for i in range(out.shape[0]):
+            net = frame[i] - black
+            if has_background:
+                net -= background_scale * background[i]
+            out[i] = net * per_second if (net > floor) & (frame[i] < ceiling) else NAN
+
+
+def log_ratio(const float[::1] upper, const float[::1] lower, float gain, float offset, float[::1] out):
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(out.shape[0]):
+            out[i] = gain * logf(upper[i] / lower[i]) + offset if upper[i] > 0 and lower[i] > 0 else NAN
+
+
+def trupke(const float[::1] voltage, float terminal, float thermal, float open_circuit, float photocurrent,
+           float[::1] out):
+    cdef Py_ssize_t i
+    cdef float current
+    with nogil:
+        for i in range(out.shape[0]):
+            current = photocurrent * (1 - expf((voltage[i] - open_circuit) / thermal))
+            out[i] = (voltage[i] - terminal) / current if current > 0 else NAN
+
+
+def kampwerth(const float[::1] reference, const float[:, ::1] series, const float[::1] voltage,
+              const float[::1] thermal, float reach, float gain, float[::1] out):
+    """`voltage` is each frame's terminal voltage, rising, less the reference frame's."""
+    cdef Py_ssize_t i, k, below, above
+    cdef float dim, bright, u_dim, u_bright
+    with nogil:
+        for i in range(out.shape[0]):
+            # The first two usable neighbours that reach the reference's brightness, else the last two.
+            below = above = -1
+            for k in range(series.shape[0]):
+                if series[k, i] > 0:
+                    below, above = above, k
+                    if below >= 0 and series[k, i] >= reference[i]:
+                        break
+            out[i] = NAN
+            if below < 0 or not reference[i] > 0:
+                continue
+            dim, bright = series[below, i] / reference[i], series[above, i] / reference[i]
+            if bright > dim and dim <= reach and bright * reach >= 1:
+                u_dim = voltage[below] - thermal[below] * logf(dim)
+                u_bright = voltage[above] - thermal[above] * logf(bright)
+                out[i] = -gain * (u_dim + (u_bright - u_dim) * (1 - dim) / (bright - dim))
+
+
+def fuyuki(const float[::1] low, const float[::1] high, float log_step, float thermal_ratio, float rs_gain,
+           float j0_gain, float[::1] rs, float[::1] j0):
+    """The outputs may be the inputs."""
+    cdef Py_ssize_t i
+    cdef float rate, ratio, lever, drop, dimming
+    with nogil:
+        for i in range(rs.shape[0]):
+            rate = low[i]
+            ratio = high[i] / rate
+            lever = ratio * thermal_ratio - 1
+            if rate > 0 and lever > 0:
+                drop = (log_step - logf(ratio)) / lever  # at the low bias, in thermal voltages
+                dimming = expf(-drop)
+                rs[i] = rs_gain * drop * rate / (dimming * dimming)
+                j0[i] = j0_gain * dimming / rate
+            else:
+                rs[i] = j0[i] = NAN
+
+
+def laplacian(const float[:, ::1] voltage, Py_ssize_t step, float gain, float thermal, float origin,
+              float[:, ::1] out):
+    cdef Py_ssize_t row, column
+    cdef float centre, bend
+    with nogil:
+        out[:, :] = NAN
+        for row in range(step, out.shape[0] - step):
+            for column in range(step, out.shape[1] - step):
+                centre = voltage[row, column]
+                bend = ((voltage[row - step, column] - centre) + (voltage[row + step, column] - centre)
+                        + (voltage[row, column - step] - centre) + (voltage[row, column + step] - centre))
+                out[row, column] = gain * bend * expf((origin - centre) / thermal)
+
+
+def undo_lateral(const float[::1] rate, const float[::1] rs, const float[::1] relative_loss, float gain,
+                 float[::1] out):
+    cdef Py_ssize_t i
+    cdef float stiffness
+    with nogil:
+        for i in range(out.shape[0]):
+            stiffness = 0 if rs[i] < 0 else gain * rs[i]
+            out[i] = expf(-relative_loss[i] * stiffness / (1 + stiffness)) / rate[i] if rate[i] > 0 else NAN
+
+
+def tile_sums(const float[:, ::1] pixels, Py_ssize_t factor, double[:, ::1] total, int[:, ::1] count):
+    cdef Py_ssize_t row, tile, column
+    cdef float value, run
+    cdef int known
+    with nogil:
+        for row in range(pixels.shape[0]):
+            for tile in range(total.shape[1]):
+                run, known = 0, 0
+                for column in range(tile * factor, min((tile + 1) * factor, pixels.shape[1])):
+                    value = pixels[row, column]
+                    if value == value:
+                        run += value
+                        known += 1
+                total[row // factor, tile] += run
+                count[row // factor, tile] += known
+
+
+def enlarge(const float[:, ::1] grid, double rows_per_pixel, double columns_per_pixel, float[:, ::1] out):
+    cdef Py_ssize_t row, column, top, bottom, left, right
+    cdef Py_ssize_t last_row = grid.shape[0] - 1, last_column = grid.shape[1] - 1
+    cdef double down, across
+    with nogil:
+        for row in range(out.shape[0]):
+            down = min(max((row + 0.5) * rows_per_pixel - 0.5, 0.0), <double>last_row)
+            top = <Py_ssize_t>down
+            bottom = min(top + 1, last_row)
+            down -= top
+            for column in range(out.shape[1]):
+                across = min(max((column + 0.5) * columns_per_pixel - 0.5, 0.0), <double>last_column)
+                left = <Py_ssize_t>across
+                right = min(left + 1, last_column)
+                across -= left
+                out[row, column] = <float>(
+                    (1 - down) * ((1 - across) * grid[top, left] + across * grid[top, right])
+                    + down * ((1 - across) * grid[bottom, left] + across * grid[bottom, right]))

@@ -1,0 +1,1 @@
+"""Electroluminescence: maps from two frames, and the defects of a lone one."""

@@ -1,0 +1,1 @@
+"""The methods that Glatthaar et al. compare C-DCR with."""

@@ -1,0 +1,167 @@
+"""The place under the probes: testing the cell that is there, and keeping the station fit to test the next.
+
+A cell must never be measured under another's id. So the journal learns of a cell, and of the end-of-test pulse that
+it will be owed, before the measurement; and no cell is measured while a pulse is owed.
+"""
+
+import gc
+import logging
+import secrets
+import time
+
+from tester.line.protocol import Message, Refused
+from tester.model.calibration import Calibration
+from tester.model.capture import Capture
+from tester.model.note import Note
+from tester.model.recipe import Recipe
+from tester.model.result import Record
+from tester.station.alarms import Alarms, now_text
+from tester.station.finisher import Finisher, Measured
+from tester.station.plan import programmed_ms
+from tester.station.rig import Rig
+from tester.station.warmup import warm_up
+from tester.station.watchdog import Progress
+from tester.store.journal import Journal
+from tester.store.schema import StoreError
+
+log = logging.getLogger(__name__)
+
+_CONNECT_S = 3.0
+_RECONNECT_PAUSE_S = 0.1
+_PROBE_EVERY_S = 2.0
+_CHORE_S = 60.0
+_PULSE_SHARE = 0.1  # of the deadline, kept back for freeing the handler
+
+
+class Nest:
+    """Only the cycle's thread may call it."""
+
+    def __init__(self, rig: Rig, recipe: Recipe, journal: Journal, finisher: Finisher, alarms: Alarms) -> None:
+        self.rig = rig
+        self.progress = Progress()
+        self._journal = journal
+        self._finisher = finisher
+        self._alarms = alarms
+        self._owed_pulse = journal.owed_pulse()
+        self._offline: set[str] = set()
+        self._next_probe = 0.0
+        self.put_in_force(recipe, Calibration())
+
+    def put_in_force(self, recipe: Recipe, calibration: Calibration) -> None:
+        """Raises InputError, and changes nothing, if the instruments cannot run the two together."""
+        self.progress.expect_within(_CHORE_S)
+        self.rig.prepare(recipe, calibration)
+        self.recipe, self.calibration = recipe, calibration
+        self._programmed_ms = programmed_ms(recipe)
+
+    def test(self, cell_id: str, request_id: str, lot: str | None) -> Message:
+        """Measure the cell and free the handler. After a refusal the cell is untouched, and still in place."""
+        self.require_fit()
+        deadline_s = self.recipe.budget.deadline_ms / 1e3
+        if not self._finisher.wait_for_room(deadline_s):
+            raise Refused("busy", "the analysis has not kept up with the line")
+        began = time.monotonic()
+        heading = self._heading(cell_id, request_id, lot)
+        token = 1 + secrets.randbelow(2**31 - 1)
+        try:
+            self._journal.begin(heading, self.recipe, token)
+        except StoreError as error:
+            self._alarms.store_failed(error)
+            raise Refused("fault", str(error)) from error
+        self._owed_pulse = token
+        capture = self.measure(cell_id, began + deadline_s * (1 - _PULSE_SHARE))
+        self._free_handler(began + deadline_s)
+        self._finisher.hand_in(Measured(heading, capture, self.recipe, 1e3 * (time.monotonic() - began)))
+        return {}
+
+    def require_fit(self) -> None:
+        """Refuse with `fault` unless every instrument is up and the last cell has been let go."""
+        self.after_job()
+        if stoppage := self._alarms.stoppage():
+            raise Refused("fault", stoppage)
+        self.progress.expect_within(2 * self.recipe.budget.deadline_ms / 1e3)
+
+    def measure(self, cell_id: str, deadline: float) -> Capture:
+        """Run the recipe's steps. Whatever goes wrong is in the capture's faults."""
+        self.progress.expect_within(deadline - time.monotonic())
+        try:
+            return self.rig.acquire(cell_id, deadline)
+        except Exception as error:
+            log.exception("the measurement failed", extra={"cell_id": cell_id})
+            return Capture(cell_id, faults=(Note("acquisition_failed", f"the measurement failed: {error!r}"),))
+
+    def start(self) -> None:
+        self._mend(patience_s=0.0)
+        self.progress.expect_within(_CHORE_S)
+        warm_up(self.recipe)
+        # All that exists now lives for ever; without it, a full collection takes microseconds.
+        gc.collect()
+        gc.freeze()
+
+    def after_job(self) -> None:
+        """A link that broke gets one deadline's time to come back before the line is stopped."""
+        if not self._offline:
+            self._mend(patience_s=self.recipe.budget.deadline_ms / 1e3)
+
+    def while_idle(self) -> None:
+        self.progress.expect_within(_CHORE_S)
+        if time.monotonic() >= self._next_probe:
+            self._next_probe = time.monotonic() + _PROBE_EVERY_S
+            self.rig.probe()
+        self._mend(patience_s=0.0)
+        if "store_failed" in self._alarms and "journal_damaged" not in self._alarms:
+            self._try_store()
+
+    def _heading(self, cell_id: str, request_id: str, lot: str | None) -> Record:
+        heading = {
+            "cell_id": cell_id,
+            "request_id": request_id,
+            "time": now_text(),
+            "recipe": {"name": self.recipe.name, "sha256": self.recipe.sha256},
+            "timing_ms": {"programmed": self._programmed_ms},
+        }
+        return heading | {key: text for key, text in (("lot", lot), ("calibration", self.calibration.id)) if text}
+
+    def _free_handler(self, deadline: float) -> None:
+        if self._owed_pulse is None:
+            return
+        try:
+            # The meter remembers the token, so asking again after a kill cannot push a second cell out.
+            sent = self.rig.release_handler(deadline, token=self._owed_pulse)
+        except Exception:
+            log.exception("the end-of-test pulse failed")
+            return
+        if sent:
+            self._owed_pulse = None
+            try:
+                self._journal.pulse_sent()
+            except StoreError as error:
+                self._alarms.store_failed(error)
+
+    def _mend(self, patience_s: float) -> None:
+        self.progress.expect_within(patience_s + 2 * _CONNECT_S)
+        give_up = time.monotonic() + patience_s
+        while (problems := self._reconnect()) and time.monotonic() < give_up:
+            time.sleep(_RECONNECT_PAUSE_S)
+        for role, message in problems.items():
+            self._alarms.set(f"{role}_offline", message, stops_line=True)
+        for role in self._offline - problems.keys():
+            self._alarms.clear(f"{role}_offline")
+        self._offline = set(problems)
+
+    def _reconnect(self) -> dict[str, str]:
+        """What is still wrong afterwards, by instrument."""
+        self.rig.connect(time.monotonic() + _CONNECT_S)
+        if "meter" not in self.rig.problems():
+            self._free_handler(time.monotonic() + _CONNECT_S)
+        owed = {} if self._owed_pulse is None else {"meter": "the meter could not send the end-of-test pulse"}
+        return owed | {role: note.message for role, note in self.rig.problems().items()}
+
+    def _try_store(self) -> None:
+        try:
+            self._journal.probe()
+        except StoreError as error:
+            self._alarms.store_failed(error)
+        else:
+            if self._finisher.idle:
+                self._alarms.clear("store_failed")

@@ -1,0 +1,65 @@
+"""The recipes that a station may run, and which one is in force."""
+
+import json
+from pathlib import Path
+
+from tester.analysis.stages import chosen_stages
+from tester.files.recipe import read_recipe
+from tester.grading.audit import check_names
+from tester.line.protocol import Refused
+from tester.model.errors import InputError, naming, suggestion
+from tester.model.instruments import Instruments
+from tester.model.recipe import Recipe
+from tester.model.station import Station
+from tester.station.plan import check_recipe
+from tester.store.journal import Journal
+
+_CHOICE = "recipe_choice"
+
+
+def read_runnable_recipe(path: Path, instruments: Instruments) -> Recipe:
+    """A recipe that these instruments can run safely, and whose rules name only values that its stages give."""
+    recipe = read_recipe(path)
+    with naming(path):
+        check_recipe(recipe, instruments)
+        check_names(recipe, {name for stage in chosen_stages(recipe.analysis) for name in stage.provides})
+    return recipe
+
+
+class RecipeShelf:
+    """The TOML files beside the station's own recipe, by name.
+
+    The line's choice outlives a restart, or a crash would grade the next cells as another product. It lapses when
+    the station file names another recipe.
+    """
+
+    def __init__(self, station: Station, journal: Journal) -> None:
+        self._station = station
+        self._journal = journal
+
+    def at_start(self) -> Recipe:
+        choice = json.loads(self._journal.recall(_CHOICE) or "{}")
+        if choice.get("instead_of") != self._station.recipe.name:
+            if choice:
+                self._journal.remember(_CHOICE, None)
+            return read_runnable_recipe(self._station.recipe, self._station.instruments)
+        try:
+            return self.read(choice["name"])
+        except Refused as refusal:
+            raise InputError(
+                f"the line last chose the recipe '{choice['name']}': {refusal.message}. "
+                "Mend it, or name another recipe in the station file"
+            ) from refusal
+
+    def read(self, name: str) -> Recipe:
+        # The name is looked up among the files, and never joined to a path.
+        files = {file.stem: file for file in sorted(self._station.recipe.parent.glob("*.toml"))}
+        if name not in files:
+            raise Refused("unknown_recipe", f"there is no recipe {name!r}{suggestion(name, files)}")
+        try:
+            return read_runnable_recipe(files[name], self._station.instruments)
+        except (InputError, OSError) as error:
+            raise Refused("bad_recipe", str(error)) from error
+
+    def remember(self, name: str) -> None:
+        self._journal.remember(_CHOICE, json.dumps({"name": name, "instead_of": self._station.recipe.name}))

@@ -1,0 +1,1 @@
+"""Sockets and pseudo-terminals, and what goes wrong on them."""

@@ -1,0 +1,1 @@
+"""Instruments that speak SCPI: the Keithley 2400 and the camera."""

@@ -1,0 +1,1 @@
+"""The Keithley 2651A, programmed in TSP (Lua)."""

@@ -9,7 +9,7 @@ from importlib.metadata import version
 
 from tester.model.errors import InputError, suggestion
 
-# Each has a module of its name with add_arguments(parser) and run(args) -> exit status. Only the one called is imported.
+# Each has a module with add_arguments(parser) and run(args) -> exit status. Only the one called is imported.
 COMMANDS = {
     "demo": "run a simulated line and watch cells being binned",
     "analyze": "analyse a capture folder, I-V files or an EL frame",

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +77,7 @@ class _Index:
 
 
 def is_capture(path: Path) -> bool:
-    return (path / INDEX_NAME).is_file() or path.name == INDEX_NAME
+    return (path / INDEX_NAME).is_file() or path.name.lower() == INDEX_NAME
 
 
 def read_capture(path: str | os.PathLike[str]) -> Capture:
@@ -117,7 +117,8 @@ def _read_sweep(entry: _SweepEntry, warnings: list[Note]) -> Sweep:
 
 def _read_image(entry: _ImageEntry) -> Image:
     pixels, full_scale = read_frame(entry.file)
-    return Image(pixels=pixels, **_entry_settings(entry) | {"saturation_counts": entry.saturation_counts or full_scale})
+    entry = replace(entry, saturation_counts=entry.saturation_counts or full_scale)
+    return Image(pixels=pixels, **_entry_settings(entry))
 
 
 def write_capture(capture: Capture, folder: str | os.PathLike[str]) -> None:

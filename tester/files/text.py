@@ -15,6 +15,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_BINARY = re.compile("[\x01-\x08\x0e-\x19]")
+_PADDING = re.compile("[\x00\x1a\ufeff]")  # of fixed-width fields, DOS's end mark, and the marks of joined files
+_MIXED = "cp1252 within UTF-8"  # as two editors in turn leave a file
 _CODE_PAGES = ("cp1252", "gb18030", "big5", "cp850", "mac_roman", "cp932", "cp1250", "cp1251")
 # A table holds too few letters for statistics, but one word of this trade settles its code page.
 _TRADE_WORDS = re.compile(
@@ -55,10 +58,16 @@ def decode(data: bytes) -> Decoded:
         require(encoding.startswith("utf-8"), f"the {encoding} text is damaged at byte {error.start}")
         data = data.removeprefix(codecs.BOM_UTF8)
         guessed = _code_page(data)
-        text = data.decode(guessed, errors="replace")
-    text = text.rstrip("\x00\x1a")  # padding, and DOS's end-of-file mark
-    require("\x00" not in text, "this is not a text file")
-    return Decoded(re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")), guessed)
+        text = _decode_as(data, guessed)
+    require(len(_BINARY.findall(text[:4096])) <= 8, "this is not a text file")
+    return Decoded(re.sub("\r+\n|\r", "\n", _PADDING.sub("", text)), guessed)
+
+
+def _decode_as(data: bytes, code_page: str) -> str:
+    if code_page != _MIXED:
+        return data.decode(code_page, errors="replace")
+    text = data.decode("utf-8", errors="surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def _unmarked_encoding(data: bytes) -> str:
@@ -72,7 +81,7 @@ def _unmarked_encoding(data: bytes) -> str:
 
 def _code_page(data: bytes) -> str:
     sample = b"\n".join(line for line in data[: 2**18].splitlines() if not line.isascii())
-    hits = {page: len(_TRADE_WORDS.findall(sample.decode(page, errors="replace"))) for page in _CODE_PAGES}
+    hits = {page: len(_TRADE_WORDS.findall(_decode_as(sample, page))) for page in (*_CODE_PAGES, _MIXED)}
     if any(hits.values()):
         return max(hits, key=hits.__getitem__)
     if not re.search(rb"[\x80-\xff]{3}", sample):  # lone accents: a Western page

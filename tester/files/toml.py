@@ -8,7 +8,6 @@ import tomllib
 import types
 import typing
 from collections.abc import Mapping
-from functools import cache
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
@@ -68,7 +67,6 @@ def _syntax_hint(text: str, error: str) -> str:
     return f" in `{line.strip()[:80]}`{hint}"
 
 
-@cache
 def _fields(record: Any) -> dict[str, tuple[dataclasses.Field[Any], Any]]:
     """A record's fields and their types, by TOML key."""
     hints = typing.get_type_hints(record)

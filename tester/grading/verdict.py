@@ -77,7 +77,9 @@ def _breach(limit: Limit, known: Known, uncertainty: Mapping[str, float]) -> Not
     band = limit.guard_band * uncertainty.get(limit.value, 0.0)
     if least == most and not low + band <= least <= high - band:
         end = low if least < low + band else high
-        return Note("in_guard_band", f"{limit.value} is {_shown(least, end)}, within {band:.2g} of the limit of {end:g}")
+        return Note(
+            "in_guard_band", f"{limit.value} is {_shown(least, end)}, within {band:.2g} of the limit of {end:g}"
+        )
     return None
 
 

@@ -92,5 +92,6 @@ class Capture:
             first = self.images[0]
             require(
                 image.pixels.shape == first.pixels.shape,
-                f"frames of unequal size: '{first.name}' is {first.pixels.shape}, '{image.name}' is {image.pixels.shape}",
+                f"frames of unequal size: '{first.name}' is {first.pixels.shape}"
+                f" and '{image.name}' is {image.pixels.shape}",
             )

@@ -1,8 +1,9 @@
-"""Sizes past which input is refused before anything is allocated. docs/limits.md states them."""
+"""Sizes past which input is refused before anything is allocated. docs/files.md states them."""
 
 MAX_MESSAGE_BYTES = 64 * 1024
 MAX_ID_CHARS = 256
 MAX_SWEEP_POINTS = 1_000_000
+MAX_COLUMNS = 2_000
 MAX_FRAME_PIXELS = 64 * 2**20
 MAX_SWEEPS = 256
 MAX_IMAGES = 64

@@ -1,0 +1,1 @@
+"""I-V tables as people save them."""

@@ -1,0 +1,119 @@
+"""Area, temperature and irradiance from the words around a table."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+from tester.files.contents import Contents, DecimalMark, Hints
+from tester.files.tables.cells import Row, count_numbers
+from tester.files.tables.numbers import DIGITS, is_number, plain_digits, to_float
+from tester.files.tables.vocabulary import UNITS, WORDS, Quantity, fold, to_celsius, unit_of
+from tester.model.errors import InputError, require
+
+_FLAGS: dict[Quantity, str] = {
+    "area": "--area-cm2",
+    "temperature": "--temperature-c",
+    "irradiance": "--irradiance-w-m2",
+}
+_SYMBOLS = {"area": "a|size|groe?ße", "temperature": "t|tcell|tc", "irradiance": "[eg]|light|licht"}
+_OF_THE_CELL = (
+    r"(?:[ _]+(?:of|the|der|de|la|du|cell|zelle|cellule|celula|celda|sample|device|activ[ea]|totale?|level))*"
+)
+_STATEMENTS = {
+    quantity: re.compile(
+        rf"(?<![a-z/])(?:{WORDS[quantity]}|(?P<symbol>{_SYMBOLS[quantity]}))(?![a-z]){_OF_THE_CELL}"
+        rf"(?P<before>[^\t=:]{{0,18}}?)[\s=:,;]+(?:(?P<between>[^\d\s][^\t]{{0,8}})\t)?"
+        rf"(?P<digits>{DIGITS})(?![\d.:/-])[ \t]*(?P<after>[^\t,;|]*)"
+    )
+    for quantity in _FLAGS
+}
+_OF_SOMETHING_ELSE = re.compile(
+    r"(ambient|room|monitor|ref\w*|lamp|air|umgebung|raum|busbar|finger|环境|参考)s?[ _]*(cell|zellen?)?[ _]*$"
+)
+_ELSEWHERE = re.compile("umgebung|raum|monitor|referenz")
+
+
+@dataclass(frozen=True)
+class _Statement:
+    quantity: Quantity
+    digits: str
+    unit: str | None
+    strange_unit: str | None
+
+
+@dataclass(frozen=True)
+class Conditions:
+    area_cm2: float | None = None
+    temperature_c: float | None = None
+    irradiance_w_m2: float | None = None
+
+
+def mentions_condition(row: Row) -> bool:
+    return any(_statements("\t".join(row)))
+
+
+def read_conditions(rows: list[Row], mark: DecimalMark | None, hints: Hints, contents: Contents) -> Conditions:
+    """What the rows state, leaving unread what a flag overrides."""
+    overridden = {
+        "area": hints.area_cm2,
+        "temperature": hints.temperature_c,
+        "irradiance": hints.irradiances_w_m2 or None,
+    }
+    found: dict[Quantity, float] = {}
+    for line in _lines(rows):
+        for statement in _statements(line):
+            if overridden[statement.quantity] is not None:
+                continue
+            value = _value(statement, mark, contents)
+            first = found.setdefault(statement.quantity, value)
+            # Temperatures at the start and the end may differ a little.
+            agree = abs(first - value) <= (2.0 if statement.quantity == "temperature" else 0.02 * abs(first))
+            flag = _FLAGS[statement.quantity]
+            require(agree, f"the file states two values of {statement.quantity}, {first:g} and {value:g}: give {flag}")
+    return Conditions(found.get("area"), found.get("temperature"), found.get("irradiance"))
+
+
+def _lines(rows: list[Row]) -> Iterator[str]:
+    """Each row as a line, and each label with the number beneath it."""
+    yield from ("\t".join(filter(None, row)) for row in rows)
+    for labels, values in pairwise(rows):
+        if count_numbers(labels) == 0 and (is_number(values[0]) or count_numbers(values) >= 2):
+            yield from (f"{label}\t{value}" for label, value in zip(labels, values, strict=False))
+
+
+def _statements(line: str) -> Iterator[_Statement]:
+    text = fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", line[:2000]))
+    for quantity, pattern in _STATEMENTS.items():
+        for match in pattern.finditer(text):
+            if _OF_SOMETHING_ELSE.search(text[: match.start()]) or _ELSEWHERE.match(match[0]):
+                continue
+            before = re.sub(r"^[\s_/,.]*((in|en) )?", "", match["before"] + (match["between"] or "")).strip()
+            after = match["after"].strip()
+            spelt = [before, after, *(" ".join(after.split()[:count]).rstrip(").") for count in (2, 1))]
+            unit = next((unit for piece in spelt if (unit := unit_of(piece)) and UNITS[unit][0] == quantity), None)
+            if quantity == "irradiance" and match[0].startswith("suns"):
+                unit = unit or "sun"
+            if unit is None and match["symbol"]:
+                continue
+            if before and not unit_of(before) and not re.fullmatch(r"[(\[].*[)\]]", before):
+                continue  # another thing altogether, such as "temperature coefficient"
+            strange = before or next(iter(re.findall(r"^\S*m\S{0,3}$|^%", after)), None)
+            yield _Statement(quantity, plain_digits(match["digits"]), unit, None if unit else strange)
+
+
+def _value(statement: _Statement, mark: DecimalMark | None, contents: Contents) -> float:
+    quantity, unit, flag = statement.quantity, statement.unit, _FLAGS[statement.quantity]
+    value = to_float(statement.digits, mark)
+    if quantity == "temperature":
+        return to_celsius(value, unit)
+    if unit:
+        return value * UNITS[unit][1]
+    if statement.strange_unit:
+        raise InputError(f"the {quantity} is in '{statement.strange_unit}', a unit that is not known: give {flag}")
+    if quantity == "area":
+        contents.warn("area_unit_assumed", f"the area of {value:g} has no unit; cm² was assumed")
+        return value
+    require(not 2 < value <= 150, f"an irradiance of {value:g} may be W/m², mW/cm² or %: give {flag}")
+    contents.warn("unit_assumed", f"the irradiance of {value:g} has no unit; {'W/m²' if value > 2 else 'suns'} assumed")
+    return value if value > 2 else value * UNITS["sun"][1]

@@ -1,0 +1,98 @@
+import csv
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from tester.cli.main import COMMANDS, main
+from tests.files.curves import AREA_CM2, CURRENT_A, ISC_A, VOLTAGE_V, current_a, table
+
+FINE_V = np.linspace(0.5, 0.68, 20_001)
+PMP_W = np.max(FINE_V * current_a(1, FINE_V))
+AREA = ("--area-cm2", AREA_CM2)
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "cell.csv").write_text(table(1e3 * VOLTAGE_V, -1e3 * CURRENT_A, head="U [mV],I [mA]"))
+
+    def tester(*arguments):
+        return main([str(argument) for argument in arguments]), *capsys.readouterr()
+
+    return tester
+
+
+def test_a_file_gives_the_closed_form_values_and_the_outputs(run, tmp_path):
+    status, out, _ = run("analyze", "cell.csv", *AREA, "--json", "--out", "out")
+    record = json.loads(out)
+    assert (status, record["verdict"], record["bin"], record["cell_id"]) == (0, "pass", None, "cell")
+    assert record["values"]["isc_a"] == pytest.approx(ISC_A, rel=1e-3)
+    assert record["values"]["efficiency_pct"] == pytest.approx(PMP_W / (0.1 * AREA_CM2) * 100, rel=1e-3)
+    assert json.loads((tmp_path / "out" / "result.json").read_text()) == record
+
+
+def test_with_no_area_values_per_area_are_missing(run):
+    record = json.loads(run("analyze", "cell.csv", "--json")[1])
+    assert record["values"]["pmp_w"] == pytest.approx(PMP_W, rel=1e-3)
+    assert {"efficiency_pct", "jsc_ma_cm2"} <= record["missing"].keys()
+
+
+def test_a_recipe_gives_area_limits_and_bins(run, tmp_path):
+    (tmp_path / "r.toml").write_text('area_cm2 = 100\n[[limit]]\nvalue = "efficiency_pct"\nmin = 30\nbin = "[low]"')
+    status, out, _ = run("analyze", "cell.csv", "--recipe", "r.toml")
+    assert status == 0
+    assert "FAIL, bin [low]" in out
+    assert "below the limit of 30" in out
+
+
+def test_an_imported_capture_gives_the_same_record(run):
+    assert run("import", "cell.csv", "capture", *AREA)[0] == 0
+    assert run("analyze", "capture", "--json")[1] == run("analyze", "cell.csv", *AREA, "--json")[1]
+    assert run("import", "cell.csv", "capture")[0] == 2
+
+
+def test_each_goes_on_past_a_bad_file(run, tmp_path):
+    (tmp_path / "=1+1.csv").write_text(table())
+    (tmp_path / "bad.csv").write_text("nothing here")
+    status, out, _ = run("analyze", "--each", ".", *AREA, "--out", "out")
+    assert status == 1
+    assert "2 analysed, 1 refused" in out
+    rows = list(csv.DictReader((tmp_path / "out" / "results.csv").read_text("utf-8-sig").splitlines()))
+    assert [(row["cell_id"], row["verdict"]) for row in rows] == [("'=1+1", "pass"), ("", "refused"), ("cell", "pass")]
+    assert float(rows[2]["pmp_w"]) == pytest.approx(PMP_W, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["analyze", "absent.csv"], "absent.csv: no such file"),
+        (["analyze", "."], "no capture.toml"),
+        (["analyze", "cell.csv", "--area-cm2", "1"], "cell.csv: 4 A on 1 cm²"),
+        (["analyze", "cell.csv", "--recipe", "r.toml"], "did you mean 'ff_pct'"),
+        (["analyze", "cell.csv", "--out", "cell.csv"], "must be a folder"),
+        (["analyse"], "did you mean 'analyze'"),
+    ],
+)
+def test_a_refusal_is_one_line_and_status_2(run, tmp_path, arguments, cause):
+    (tmp_path / "r.toml").write_text('[[limit]]\nvalue = "ff_pc"\nmin = 30')
+    status, out, error = run(*arguments)
+    assert (status, out, error.count("\n")) == (2, "", 1)
+    assert cause in error
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_has_help(run, command):
+    with pytest.raises(SystemExit, match="0"):
+        run(command, "--help")
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["status", "--help"]])
+def test_quick_commands_import_nothing_heavy(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "tester", *arguments]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "tester.cli.main" in imports
+    assert "scipy" not in imports
+    assert "matplotlib" not in imports

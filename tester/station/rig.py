@@ -64,8 +64,7 @@ class Rig:
             # Side by side, so that a silent instrument keeps no other from being made safe.
             with ThreadPoolExecutor(len(down), "connect") as pool:
                 list(pool.map(_try_open, down, [deadline] * len(down)))
-        if self._owed_pulse is not None and self._pulse(self._owed_pulse, deadline):
-            self._owed_pulse = None
+        self._send_owed_pulse(deadline)
         self._load(deadline)
         return not self.problems()
 
@@ -102,23 +101,19 @@ class Rig:
         finally:
             self._acquisition.settle()
 
-    def release_handler(self, deadline: float | None = None) -> bool:
-        """Give the end-of-test pulse. If the meter is out of reach it stays owed, and `connect` sends it."""
-        if self._owed_pulse is None:
-            self._owed_pulse = secrets.randbits(48)
-        if self.release(self._owed_pulse, deadline):
-            self._owed_pulse = None
-        return not self.pulse_owed
+    def release_handler(self, deadline: float | None = None, token: int | None = None) -> bool:
+        """Give the end-of-test pulse. If the meter is out of reach it stays owed, and `connect` sends it.
 
-    def release(self, token: int, deadline: float | None = None) -> bool:
-        """The pulse alone, for a caller that keeps the debt itself. True once it is surely out.
-
-        A 2651A remembers the last token, so asking again is harmless, even from a new process.
+        A 2651A remembers the last `token`, so asking again with the same one is harmless, even from a new process.
         """
-        if not self._devices.lines.end_of_test or self._pulse(token, deadline or math.inf):
-            return True
-        _try_open(self._devices.meter, deadline or math.inf)
-        return self._pulse(token, deadline or math.inf)
+        deadline = deadline or math.inf
+        if self._devices.lines.end_of_test:
+            self._owed_pulse = token if token is not None else self._owed_pulse or secrets.randbits(48)
+        self._send_owed_pulse(deadline)
+        if self.pulse_owed:
+            _try_open(self._devices.meter, deadline)
+            self._send_owed_pulse(deadline)
+        return not self.pulse_owed
 
     def make_safe(self, deadline: float | None = None) -> None:
         """Turn bias and lamp off, over a new link if need be. A failure of one never skips the other."""
@@ -137,11 +132,11 @@ class Rig:
                 if output and output.identity:
                     steps.callback(_switch_off, output, math.inf)
 
-    def _pulse(self, token: int, deadline: float) -> bool:
-        with suppress(Trouble), self._devices.meter.use() as meter:
-            meter.release(token, deadline)
-            return True
-        return False
+    def _send_owed_pulse(self, deadline: float) -> None:
+        if self._owed_pulse is not None:
+            with suppress(Trouble), self._devices.meter.use() as meter:
+                meter.release(self._owed_pulse, deadline)
+                self._owed_pulse = None
 
     def _load(self, deadline: float) -> None:
         plan, meter, monitor = self._plan, self._devices.meter, self._devices.monitor

@@ -1,6 +1,6 @@
 """Steady and transient solution of a tree of resistors with a junction at some of its nodes."""
 
-from libc.math cimport ceil, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, ceil, exp, fabs, log, sqrt
 
 import numpy as np
 
@@ -13,7 +13,10 @@ cdef double GAP_V = 1.206
 cdef double STC_K = 298.15
 cdef double BREAKDOWN_V = 12.0
 cdef double LEAK_S = 1e-12  # keeps a dark cell without a shunt solvable
-cdef double SETTLED_V = 2e-5  # a Newton step this small leaves an error of its square over 2 Vt: 8 nV
+cdef double SETTLED_V = 2e-6  # a Newton step leaves an error of its square over 2 Vt
+cdef double STAGE_SETTLED_V = 1e-4
+cdef double SMALL_V = 0.005  # a change that leaves a diode nearly linear
+cdef double EMPTY_V = 0.4  # below it a cell stores next to no charge
 cdef double STEP_S = 15e-6
 
 # Alexander's (1977) three-stage method: third order, L-stable, and its last stage is the result.
@@ -105,7 +108,7 @@ cdef class Circuit:
         cdef double[:, ::1] out = table
         cdef Source start = Source(forces_current, 0, limit, series_ohm, 0)
         cdef Source end = start
-        cdef double duration_s
+        cdef double duration_s, jump
         cdef double[2] mean
         cdef Py_ssize_t k, before
         self.diverged = False
@@ -116,7 +119,8 @@ cdef class Circuit:
                 start.level, start.suns = level[before if ramp else k], suns[before]
                 end.level, end.suns = level[k], suns[k]
                 self.set_temperature(self.temperature_c)
-                self.cross(&start, &end, duration_s, k == 0 or start.level != level[before], mean)
+                jump = start.level - level[before] if k else -INFINITY  # a new call may follow anything
+                self.cross(&start, &end, duration_s, jump, mean)
                 self.warm(self.absorbed_w * (start.suns + end.suns) / 2 - mean[0] * mean[1]
                           - mean[1] * mean[1] * series_ohm, duration_s)
                 out[0, k], out[1, k], out[2, k] = self.terminal_v, self.terminal_a, self.limited
@@ -142,16 +146,18 @@ cdef class Circuit:
         self.temperature_c += (final_c - self.temperature_c) * (1 - exp(-duration_s / self.cooling_time_s))
         self.temperature_c = min(self.temperature_c, 300.0)  # the model ends well before the solder does
 
-    cdef void cross(self, Source* start, Source* end, double duration_s, bint jumped, double* mean) noexcept nogil:
-        """Integrate over one interval, and give its mean terminal voltage and current."""
-        cdef double steps = min(max(ceil(duration_s / STEP_S), 3.0 if jumped else 1.0), 16.0)
-        cdef double step_s = duration_s / steps
-        cdef double done_s = 0
-        cdef bint settled = False
+    cdef void cross(self, Source* start, Source* end, double duration_s, double jump, double* mean) noexcept nogil:
+        """Integrate over one interval that begins with a jump in level; give its mean terminal voltage and current."""
+        cdef bint small = fabs(jump) + fabs(end.level - start.level) < SMALL_V and fabs(end.suns - start.suns) < 0.05
+        cdef bint empty = max(start.level - jump, start.level, end.level) < EMPTY_V
+        cdef bint linear = (small or empty) and not end.forces_current and not self.limited
+        # In a linear circuit, five steps follow a decay of any speed to about 0.01 % of its size.
+        cdef double steps = max(min(ceil(duration_s / STEP_S), 3.0 if linear else 16.0), 5.0 if jump else 1.0)
         # Longer steps would overshoot a decaying charge and throw an open cell into reverse.
         cdef double longest_s = max(self.lifetime_s / 2, STEP_S)
-        if step_s > longest_s:
-            step_s = duration_s / ceil(duration_s / longest_s)
+        cdef double step_s = duration_s / max(steps, ceil(duration_s / longest_s))
+        cdef double done_s = 0
+        cdef bint settled
         mean[0] = mean[1] = 0
         while done_s < duration_s * (1 - 1e-9):
             settled = done_s > 32 * longest_s
@@ -238,7 +244,7 @@ cdef class Circuit:
                 if rate:
                     node.charge = charge[i] + capacitance[i] * change
                 node.voltage = self.restrain(node, current[i])
-            if largest < SETTLED_V:
+            if largest < (STAGE_SETTLED_V if rate else SETTLED_V):
                 return
         self.diverged = True
 
@@ -251,7 +257,7 @@ cdef class Circuit:
 
     cdef inline double meet_source(self, Source* source, double current, double conductance) noexcept nogil:
         """Set the terminal where the source meets the cell's Norton equivalent; give the voltage behind the leads."""
-        cdef double passed = 1 / (1 + conductance * source.series_ohm)
+        cdef double passed = 1 / (1 + conductance * source.series_ohm) if source.series_ohm else 1
         cdef double short_a = current * passed
         cdef double slope = conductance * passed
         cdef double free

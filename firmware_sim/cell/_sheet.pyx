@@ -22,7 +22,7 @@ def relax(const double[::1] feed, const double[::1] link, const double[:, ::1] c
     cdef double[:, ::1] current = work[0], conductance = work[1], metal_v = work[2], folded = work[3], ratio = work[4]
     cdef double[:, ::1] line = np.empty((5, columns))
     cdef double[::1] norton_a = line[0], norton_s = line[1], passed = line[2], line_v = line[3], line_ratio = line[4]
-    cdef double voltage, root, diagonal, known, change, largest
+    cdef double voltage, root, diagonal, known, change, largest = 0
     cdef int _pass
     with nogil:
         for _pass in range(MAX_PASSES):
@@ -80,3 +80,5 @@ def relax(const double[::1] feed, const double[::1] link, const double[:, ::1] c
                         junction_v[row, column] = folded[row, column]
             if largest < SETTLED_V:
                 break
+    if not largest < SETTLED_V:
+        raise ArithmeticError(f"the network around a defect did not settle with {busbar_v} V on the busbars")

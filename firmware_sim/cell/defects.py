@@ -79,7 +79,8 @@ class BrokenFinger(Defect):
     def weight(self, x_cm: Floats, y_cm: Floats, cell: CellParameters) -> Floats:
         first = round((self.y_cm + cell.width_cm / 2) / cell.finger_spacing_cm - self.fingers / 2)
         finger = (y_cm + cell.width_cm / 2) / cell.finger_spacing_cm - first
-        return 1.0 * ((finger >= 0) & (finger < self.fingers) & (np.abs(x_cm - self.x_cm) <= self.length_cm / 2))
+        within = (finger >= 0) & (finger < self.fingers) & (np.abs(x_cm - self.x_cm) <= self.length_cm / 2)
+        return within.astype(np.float64)
 
     def added_contact_ohm_cm2(self) -> float:
         return 1e4
@@ -178,4 +179,5 @@ class DeadArea(Defect):
     def weight(self, x_cm: Floats, y_cm: Floats, cell: CellParameters) -> Floats:
         # Silicon cleaves along the wafer's diagonals.
         right, down = x_cm - self.x_cm, y_cm - self.y_cm
-        return 1.0 * ((np.abs(right + down) <= 1.4 * self.radius_cm) & (np.abs(right - down) <= 1.1 * self.radius_cm))
+        within = (np.abs(right + down) <= 1.4 * self.radius_cm) & (np.abs(right - down) <= 1.1 * self.radius_cm)
+        return within.astype(np.float64)

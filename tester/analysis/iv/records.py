@@ -5,12 +5,12 @@ Arrays are finite and share one length within a record. A number that the data d
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from tester.model.capture import Floats
 
 
-@dataclass(frozen=True)
-class CurveParameters:
+class CurveParameters(NamedTuple):
     """The key points of a light curve, from local fits. Each `u_` is a standard uncertainty from noise."""
 
     isc_a: float
@@ -22,10 +22,17 @@ class CurveParameters:
     slope_voc_ohm: float = math.nan  # -dV/dI at open circuit
     u_isc_a: float = math.nan
     u_voc_v: float = math.nan
+    u_imp_a: float = math.nan
+    u_vmp_v: float = math.nan
     u_pmp_w: float = math.nan
     u_slope_isc_s: float = math.nan
     noise_a: float = math.nan  # of one current reading
     noise_v: float = math.nan  # of one voltage reading
+    rise_a: float = 0.0  # the most that the current climbs with voltage; on a steady curve, only noise
+
+    @property
+    def complete(self) -> bool:
+        return self.isc_a > 0 and self.voc_v > 0 and self.pmp_w > 0
 
     @property
     def ff_pct(self) -> float:

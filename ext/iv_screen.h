@@ -1,0 +1,178 @@
+/* A first look at a raw sweep: drop what is no reading of the cell, and describe the rest. */
+#ifndef IV_SCREEN_H
+#define IV_SCREEN_H
+
+#include "iv_order.h"
+
+#define IV_SPIKE_RUN 3        /* a longer excursion is not a spike */
+#define IV_SPIKE_SHARE 0.003  /* of the signal; anything smaller is left to the fits */
+#define IV_SPIKE_SIGMAS 7.0
+#define IV_NOISE_SAMPLES 47
+#define IV_AT_LIMIT 0.998
+
+/* The columns of a sweep, in the order measured. */
+typedef struct {
+    double *v, *i, *t, *g;
+    ptrdiff_t n;
+} iv_sweep;
+
+typedef struct {
+    ptrdiff_t invalid, clipped, spikes;
+    ptrdiff_t turns, first_turn; /* reversals of the voltage, and the index of the first */
+    int rising;                  /* at the start */
+    double v_min, v_max, i_min, i_max;
+    ptrdiff_t at_i_min, at_i_max; /* how many points share that very current */
+    double g_mean, g_ripple;      /* the monitor's mean, and its RMS about a straight line */
+} iv_survey;
+
+static inline void iv_move_row(iv_sweep *s, ptrdiff_t to, ptrdiff_t from) {
+    s->v[to] = s->v[from];
+    s->i[to] = s->i[from];
+    s->t[to] = s->t[from];
+    s->g[to] = s->g[from];
+}
+
+static double iv_median(double *values, int n) {
+    for (int k = 1; k < n; k++) {
+        double moved = values[k];
+        int place = k;
+        for (; place > 0 && values[place - 1] > moved; place--) values[place] = values[place - 1];
+        values[place] = moved;
+    }
+    return values[n / 2];
+}
+
+/* The least excursion that counts as a spike, from the size and the second differences of a sample. */
+static double iv_spike_floor(const double *y, ptrdiff_t n) {
+    double bends[IV_NOISE_SAMPLES], sizes[IV_NOISE_SAMPLES];
+    int count = n - 2 < IV_NOISE_SAMPLES ? (int)(n - 2) : IV_NOISE_SAMPLES;
+    for (int s = 0; s < count; s++) {
+        ptrdiff_t k = 1 + s * (n - 2) / count;
+        bends[s] = fabs(y[k - 1] - 2 * y[k] + y[k + 1]);
+        sizes[s] = fabs(y[k]);
+    }
+    double sigma = iv_median(bends, count) / 1.652; /* 0.6745·√6 */
+    return IV_SPIKE_SIGMAS * sigma + IV_SPIKE_SHARE * iv_median(sizes, count);
+}
+
+/* The length of the spike that begins at k, or 0. `before` and `earlier` are the last two values kept.
+   A spike leaves the range of its neighbours by more than their own steps explain, as a turning point does not. */
+static inline int iv_spike_at(const double *y, ptrdiff_t n, ptrdiff_t k, double before, double earlier, double least) {
+    if (fabs(y[k] - before) <= least) return 0;
+    double side = y[k] > before ? 1 : -1, nearest = side * y[k];
+    for (int run = 1; run <= IV_SPIKE_RUN && k + run < n; run++) {
+        double after = y[k + run], step = fabs(before - earlier);
+        if (k + run + 1 < n) step = iv_min(step, fabs(y[k + run + 1] - after));
+        double excursion = nearest - iv_max(side * before, side * after);
+        if (excursion > least + IV_SPIKE_SHARE * fabs(before) + 2.5 * run * step) return run;
+        nearest = iv_min(nearest, side * after);
+    }
+    return 0;
+}
+
+static void iv_drop_spikes(iv_sweep *s, const double *y, double least) {
+    ptrdiff_t kept = 1;
+    for (ptrdiff_t k = 1; k < s->n;) {
+        int run = iv_spike_at(y, s->n, k, y[kept - 1], kept > 1 ? y[kept - 2] : INFINITY, least);
+        if (run == 0 && kept != k) iv_move_row(s, kept, k);
+        kept += run == 0;
+        k += run ? run : 1;
+    }
+    s->n = kept;
+}
+
+/* An end has neighbours on one side only: it is a spike if it is far off their slope. */
+static int iv_end_is_spike(const iv_sweep *s, ptrdiff_t end, ptrdiff_t inward, double least) {
+    ptrdiff_t next = end + inward, third = next + inward;
+    double reach = fabs(s->v[end] - s->v[next]), base = fabs(s->v[next] - s->v[third]);
+    double stretch = base > 0 ? iv_max(1, reach / base) : 1;
+    return fabs(s->i[end] - s->i[next]) > stretch * (least + 10 * fabs(s->i[next] - s->i[third]));
+}
+
+static void iv_despike(iv_sweep *s, int monitored, int check_ends) {
+    if (s->n >= 8) iv_drop_spikes(s, s->v, iv_spike_floor(s->v, s->n));
+    if (s->n >= 8 && monitored) iv_drop_spikes(s, s->g, iv_spike_floor(s->g, s->n));
+    if (s->n < 8) return;
+    double least = iv_spike_floor(s->i, s->n);
+    iv_drop_spikes(s, s->i, least);
+    if (!check_ends || s->n < 8) return;
+    s->n -= iv_end_is_spike(s, s->n - 1, -1, least);
+    if (iv_end_is_spike(s, 0, 1, least)) {
+        for (ptrdiff_t k = 1; k < s->n; k++) iv_move_row(s, k - 1, k);
+        s->n--;
+    }
+}
+
+static void iv_survey_ranges(const iv_sweep *s, iv_survey *out) {
+    double v_min = INFINITY, v_max = -INFINITY, i_min = INFINITY, i_max = -INFINITY;
+    for (ptrdiff_t k = 0; k < s->n; k++) {
+        v_min = iv_min(v_min, s->v[k]), v_max = iv_max(v_max, s->v[k]);
+        i_min = iv_min(i_min, s->i[k]), i_max = iv_max(i_max, s->i[k]);
+    }
+    out->v_min = v_min, out->v_max = v_max, out->i_min = i_min, out->i_max = i_max;
+    for (ptrdiff_t k = 0; k < s->n; k++) {
+        out->at_i_min += s->i[k] == i_min;
+        out->at_i_max += s->i[k] == i_max;
+    }
+}
+
+/* A reversal counts once the voltage has come back by a tenth of its forward range. */
+static void iv_survey_turns(const iv_sweep *s, iv_survey *out) {
+    double span = out->v_max - out->v_min;
+    double least = 0.1 * (out->v_max > 0.02 * span ? iv_min(out->v_max, span) : span);
+    double direction = 0;
+    ptrdiff_t extreme = 0;
+    for (ptrdiff_t k = 1; k < s->n; k++) {
+        double step = s->v[k] - s->v[extreme];
+        if (direction == 0 && fabs(step) > least) {
+            direction = step > 0 ? 1 : -1;
+            out->rising = step > 0;
+        } else if (direction * step < -least) {
+            if (out->turns++ == 0) out->first_turn = extreme;
+            direction = -direction;
+        }
+        if (direction * step > 0) extreme = k;
+    }
+}
+
+static void iv_survey_monitor(const iv_sweep *s, iv_survey *out) {
+    double n = (double)s->n, sum = 0, moment = 0, squares = 0;
+    for (ptrdiff_t k = 0; k < s->n; k++) {
+        double g = s->g[k] - s->g[0];
+        sum += g;
+        moment += g * ((double)k - (n - 1) / 2);
+        squares += g * g;
+    }
+    double trend = s->n > 1 ? moment * moment / (n * (n * n - 1) / 12) : 0;
+    out->g_mean = s->g[0] + sum / n;
+    out->g_ripple = sqrt(iv_max(squares - sum * sum / n - trend, 0) / n);
+}
+
+/* Copy the usable points into `s`, which has room for n. Without `t` the index is the time; `g` may be NULL too. */
+static void iv_screen(const double *v, const double *i, const double *t, const double *g, ptrdiff_t n, double limit_a,
+                      int check_ends, iv_sweep *s, iv_survey *out) {
+    iv_survey empty = {0};
+    *out = empty;
+    s->n = 0;
+    for (ptrdiff_t k = 0; k < n; k++) {
+        if (!iv_is_reading(v[k]) || !iv_is_reading(i[k]) || (g && !iv_is_reading(g[k]))) {
+            out->invalid++;
+        } else if (fabs(i[k]) >= IV_AT_LIMIT * limit_a) {
+            out->clipped++;
+        } else {
+            s->v[s->n] = v[k];
+            s->i[s->n] = i[k];
+            s->t[s->n] = t ? t[k] : (double)k;
+            s->g[s->n++] = g ? g[k] : 0;
+        }
+    }
+    ptrdiff_t before = s->n;
+    iv_despike(s, g != NULL, check_ends);
+    out->spikes = before - s->n;
+    iv_survey_ranges(s, out);
+    iv_survey_turns(s, out);
+    out->g_mean = out->g_ripple = NAN;
+    if (g && s->n > 0) iv_survey_monitor(s, out);
+}
+
+#endif

@@ -1,0 +1,137 @@
+"""The light sweeps of a capture, as steady curves at 25 °C."""
+
+import math
+from dataclasses import dataclass
+
+from tester.analysis.iv.diagnosis import Problem, curve_problem, lamp_problem
+from tester.analysis.iv.mlm import comparable_levels, power_point_rs, readable_ohm
+from tester.analysis.iv.parameters import key_points
+from tester.analysis.iv.records import Curve, CurveParameters, LightCurve
+from tester.analysis.iv.reporting import checked_temperature_c, report_dropped
+from tester.analysis.iv.steady import Screened, own_rs_ohm, screen, typical_rs_ohm
+from tester.analysis.iv.temperature import HIGHEST_SILICON_VOC_V, correct_temperature, reading_uncertainty_k
+from tester.analysis.stage import Work
+from tester.model.iv_settings import TemperatureCorrection
+from tester.model.physics import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C
+
+_RS_ROUNDS = 3
+_RS_SETTLED = 0.15  # a step this small leaves an error far below the noise
+
+
+@dataclass(frozen=True, eq=False)
+class Flash:
+    """One light sweep and its conditions."""
+
+    screened: Screened
+    irradiance_w_m2: float | None
+    temperature_c: float
+    u_temperature_k: float
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """What came of one flash."""
+
+    flash: Flash
+    warm: Curve  # steady and at the nominal irradiance, but at the temperature measured
+    warm_parameters: CurveParameters
+    curve: LightCurve
+
+
+@dataclass(frozen=True, eq=False)
+class Light:
+    """Every light sweep, the main one first."""
+
+    levels: list[Level]
+    problems: list[Problem | None]
+    rs_ohm: float  # with which the curves were corrected
+
+
+def read_light(work: Work) -> Light | None:
+    flashes = _flashes(work)
+    if not flashes:
+        return None
+    levels, rs_ohm = _settle(flashes, work.recipe.temperature)
+    problems = [
+        lamp_problem(level.flash.screened, level.flash.irradiance_w_m2)
+        or curve_problem(work.capture, level.flash.screened, level.warm, level.warm_parameters)
+        for level in levels
+    ]
+    return Light(levels, problems, rs_ohm)
+
+
+def is_uncorrectable(parameters: CurveParameters, settings: TemperatureCorrection) -> bool:
+    return settings.method == "silicon" and parameters.voc_v > HIGHEST_SILICON_VOC_V
+
+
+def _flashes(work: Work) -> list[Flash]:
+    sweeps = [screen(sweep) for sweep in work.capture.sweeps if sweep.kind == "light"]
+    if not sweeps:
+        return []
+    main = min(sweeps, key=lambda screened: abs((screened.sweep.irradiance_w_m2 or math.inf) - STC_IRRADIANCE_W_M2))
+    sweeps.sort(key=lambda screened: screened is not main)
+    findings = work.findings
+    if main.sweep.temperature_c is None:
+        findings.warn("temperature_assumed", "no temperature was given: 25 °C is assumed")
+    main_c = checked_temperature_c(work, main)
+    temperatures_c = [checked_temperature_c(work, screened, main_c) for screened in sweeps]
+    u_temperature_k = reading_uncertainty_k(work.recipe.temperature, temperatures_c)
+
+    flashes = []
+    for screened, temperature_c in zip(sweeps, temperatures_c, strict=True):
+        report_dropped(findings, screened)
+        irradiance_w_m2, monitor_w_m2 = screened.sweep.irradiance_w_m2, screened.survey.monitor_mean_w_m2
+        if not irradiance_w_m2:
+            irradiance_w_m2 = monitor_w_m2 if monitor_w_m2 > 1 else None
+            if screened is main:
+                if irradiance_w_m2 is None or abs(irradiance_w_m2 / STC_IRRADIANCE_W_M2 - 1) < 0.05:
+                    irradiance_w_m2 = STC_IRRADIANCE_W_M2
+                findings.warn("irradiance_assumed", f"no irradiance was given: {irradiance_w_m2:.0f} W/m² is assumed")
+        flashes.append(Flash(screened, irradiance_w_m2, temperature_c, u_temperature_k))
+    return flashes
+
+
+def _settle(flashes: list[Flash], settings: TemperatureCorrection) -> tuple[list[Level], float]:
+    """The corrections need Rs, and Rs needs the corrected curves: iterate, by MLM if there are levels for it."""
+    main = flashes[0]
+    rs_ohm = typical_rs_ohm(main.screened)
+    for _ in range(_RS_ROUNDS if len(flashes) > 1 else 0):
+        levels = [_level(flash, settings, rs_ohm) for flash in flashes]
+        found_ohm = _mlm_rs_ohm(levels)
+        if math.isnan(found_ohm):
+            break
+        if abs(found_ohm - rs_ohm) <= _RS_SETTLED * rs_ohm and _ > 0:
+            return levels, rs_ohm
+        rs_ohm = found_ohm
+    else:
+        if len(flashes) > 1:
+            return [_level(flash, settings, rs_ohm) for flash in flashes], rs_ohm
+    rs_ohm = own_rs_ohm(main.screened, main.irradiance_w_m2)
+    return [_level(flash, settings, rs_ohm) for flash in flashes], rs_ohm
+
+
+def _mlm_rs_ohm(levels: list[Level]) -> float:
+    main = levels[0].curve
+    if not main.parameters.complete:
+        return math.nan
+    curves = comparable_levels([level.curve for level in levels if level.curve.parameters.complete], main)
+    if not curves:
+        return math.nan
+    rs_ohm, u_rs_ohm = power_point_rs(curves, main)
+    p = main.parameters
+    plausible = 0 <= rs_ohm < p.vmp_v / p.imp_a and u_rs_ohm <= readable_ohm(rs_ohm, p.voc_v / p.isc_a)
+    return rs_ohm if plausible else math.nan
+
+
+def _level(flash: Flash, settings: TemperatureCorrection, rs_ohm: float) -> Level:
+    curve = warm = flash.screened.curve(rs_ohm, flash.irradiance_w_m2)
+    parameters = warm_parameters = key_points(warm.voltage_v, warm.current_a)
+    if flash.temperature_c != STC_TEMPERATURE_C and not is_uncorrectable(parameters, settings):
+        level_w_m2 = flash.irradiance_w_m2 or STC_IRRADIANCE_W_M2
+        curve = correct_temperature(
+            warm, parameters, flash.temperature_c, settings, rs_ohm=rs_ohm, irradiance_w_m2=level_w_m2
+        )
+        parameters = key_points(curve.voltage_v, curve.current_a)
+    name = flash.screened.sweep.name
+    light = LightCurve(curve.voltage_v, curve.current_a, parameters, flash.irradiance_w_m2, name, flash.u_temperature_k)
+    return Level(flash, warm, warm_parameters, light)

@@ -30,6 +30,7 @@ RS_METHODS = (
     _method("expected", "Expected from FF", _METTE, "from pFF, so not independent", biased=False),
     _method("grid", "Grid budget", _METTE, "calculated, not measured", biased=False),
     _method("dark", "Dark, at Jsc", _METTE, "low: dark current stays near the metal"),
+    _method("dark_half", "Dark, at half Jsc", _FONG, "low: dark current stays near the metal"),
     _method("dark_fit", "Dark two-diode fit", _METTE, "low: dark current stays near the metal"),
     _method("light_fit", "Light two-diode fit", _FONG, "low where Rs is distributed"),
     _method("integral", "Area, m = 1", _METTE, "takes J02 and shunt for Rs"),

@@ -42,6 +42,7 @@ class GardasoftRT:
         self._settings = settings
         self._channel = settings.channel
         self._link = Link(settings, open_serial)
+        self._typed = ""  # a command that lacks only its CR
 
     def rest_s(self, pulse: Pulse) -> float:
         for most_pct, longest_s, duty in _OVERDRIVE:
@@ -63,9 +64,14 @@ class GardasoftRT:
         self.off(deadline)
         return identity
 
+    def announce(self, pulse: Pulse, deadline: float) -> None:
+        """Send the command but for its CR. Its 2 ms on the wire then pass during the step before."""
+        self._finish_typed(deadline)
+        self._typed = self._pulse_command(pulse)
+        self._link.send(self._typed.encode(), deadline)
+
     def arm(self, pulse: Pulse, deadline: float) -> None:
-        command = f"RT{self._channel},{1e3 * pulse.width_s:.3f},{_DELAY_MS},{pulse.drive_pct:.2f}"
-        if self._set(command, deadline):
+        if self._set(self._pulse_command(pulse), deadline):
             self._confirm(pulse, deadline)
 
     def off(self, deadline: float) -> None:
@@ -78,6 +84,15 @@ class GardasoftRT:
 
     def close(self) -> None:
         self._link.close()
+        self._typed = ""
+
+    def _pulse_command(self, pulse: Pulse) -> str:
+        return f"RT{self._channel},{round(1e3 * pulse.width_s, 3):g},{_DELAY_MS},{round(pulse.drive_pct, 2):g}"
+
+    def _finish_typed(self, deadline: float) -> None:
+        """Half a line cannot be taken back. It only arms a pulse, which the next command replaces."""
+        if self._typed:
+            self._ask(self._typed, deadline, check=False)
 
     def _synchronise(self, deadline: float) -> str:
         """Replies come in order, so all before the version are leftovers."""
@@ -110,7 +125,10 @@ class GardasoftRT:
         return bool(reply)
 
     def _ask(self, command: str, deadline: float, check: bool = True) -> str:
-        self._link.send(f"{command}\r".encode(), deadline)
+        if command != self._typed:
+            self._finish_typed(deadline)
+        rest, self._typed = command.removeprefix(self._typed), ""
+        self._link.send(f"{rest}\r".encode(), deadline)
         reply = self._link.read_until(_PROMPT).strip().removeprefix(command).strip()
         error = re.search(r"Err\s*(\d+)", reply)
         if check and error and (number := int(error[1])) != _VALUE_CHANGED:

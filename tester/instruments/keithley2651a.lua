@@ -3,12 +3,18 @@
 
 it_shots = {}
 
-function it_reply(first, second)
+function it_reply(ticket, first, second)
     if second then
-        print(it_ticket, "reply", first, second)
+        print(ticket, "reply", first, second)
     else
-        print(it_ticket, "reply", first)
+        print(ticket, "reply", first)
     end
+end
+
+-- Aborting only asks the trigger model to stop.
+function it_abort()
+    smua.abort()
+    waitcomplete()
 end
 
 function it_setup(sense)
@@ -92,7 +98,7 @@ function it_route(line, wanted, event)
     end
 end
 
-function it_run(index, level)
+function it_run(ticket, index, level)
     local shot = it_shots[index]
     local levels = level and {level} or shot.levels
     local amps, volts = smua.nvbuffer1, smua.nvbuffer2
@@ -123,15 +129,15 @@ function it_run(index, level)
     waitcomplete()
     delay(shot.tail_s)
     smua.source.output = smua.OUTPUT_OFF
-    it_reply(amps.n)
+    it_reply(ticket, amps.n)
     if amps.n == shot.points then
         printbuffer(1, amps.n, amps.readings, volts.readings, amps.timestamps)
     end
 end
 
-function it_contact()
+function it_contact(ticket)
     it_source_voltage(1, 0.1)
-    it_reply(smua.contact.r())
+    it_reply(ticket, smua.contact.r())
 end
 
 -- it_released outlives the connection, so a pulse whose acknowledgement was lost is not given twice.
@@ -145,7 +151,7 @@ end
 -- The monitor -------------------------------------------------------------------------------------------------
 
 function it_setup_monitor(line, limit_a, points, reading_s)
-    smua.abort()
+    it_abort()
     it_source_voltage(1, limit_a)
     digio.trigger[line].mode = digio.TRIG_RISINGA
     smua.measure.delay = reading_s
@@ -157,16 +163,16 @@ function it_setup_monitor(line, limit_a, points, reading_s)
 end
 
 function it_arm_monitor(line)
-    smua.abort()
+    it_abort()
     smua.nvbuffer1.clear()
     digio.trigger[line].clear()
     smua.trigger.initiate()
 end
 
-function it_fetch_monitor(points)
+function it_fetch_monitor(ticket, points)
     local amps = smua.nvbuffer1
-    smua.abort()
-    it_reply(amps.n)
+    it_abort()
+    it_reply(ticket, amps.n)
     if amps.n == points then
         printbuffer(1, points, amps.readings)
     end

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tester.instruments.errors import Garbled
-from tester.instruments.shot import TAIL_S, Readings, Shot
+from tester.instruments.shot import OVERFLOW, TAIL_S, Readings, Shot
 from tester.instruments.tsp import TspSession
 from tester.model.capture import Floats
 from tester.model.errors import require
@@ -19,6 +19,7 @@ _TRIGGER_PULSE_S = 10e-6
 _END_OF_TEST_PULSE_S = 10e-3  # long enough for a PLC's input filter
 _MONITOR_INPUT_LINE = 2
 _MONITOR_HEADROOM = 1.3
+_MONITOR_NOISE = 0.005  # of the current at one sun
 
 
 def _lua_table(**fields: float | bool | str) -> str:
@@ -94,7 +95,7 @@ class Keithley2651A:
     def contact_ohm(self, deadline: float) -> float | None:
         if not self._four_wire:
             return None
-        self._session.start(["it_contact()"], deadline)
+        self._session.call("it_contact", deadline=deadline)
         leads_ohm = self._session.numbers(2, deadline)
         self._session.finish(deadline)
         return float(leads_ohm.max())
@@ -102,7 +103,7 @@ class Keithley2651A:
     def run(self, index: int, deadline: float, level: float | None = None) -> Readings:
         shot = self._shots[index]
         override = "nil" if level is None else _instrument_level(shot, level)
-        self._session.start([f"it_run({index + 1}, {override})"], deadline, shot.duration_s)
+        self._session.call("it_run", index + 1, override, deadline=deadline, busy_s=shot.duration_s)
         current_a, voltage_v, time_s = self._session.table(shot.points, 3, deadline)
         if np.abs(time_s - shot.period_s * np.arange(shot.points)).max() > 0.1 * shot.duration_s:
             raise Garbled(f"the time stamps of {shot.label} are not those of its points")
@@ -148,8 +149,11 @@ class Keithley2651AMonitor:
 
     def fetch(self, deadline: float) -> list[Floats]:
         total = sum(self._points)
-        self._session.start([f"it_fetch_monitor({total})"], deadline)
+        self._session.call("it_fetch_monitor", total, deadline=deadline)
         (current_a,) = self._session.table(total, 1, deadline)
+        valid_a = current_a[np.abs(current_a) < OVERFLOW]
+        if min(valid_a.max(initial=0), -valid_a.min(initial=0)) > _MONITOR_NOISE * self._one_sun_a:
+            raise Garbled("the photocurrent changes its sign")
         return np.split(np.abs(current_a), np.cumsum(self._points[:-1], dtype=int))
 
     def ping(self, deadline: float) -> None:

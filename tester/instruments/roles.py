@@ -61,6 +61,9 @@ class Flash(Instrument, Protocol):
     def rest_s(self, pulse: Pulse) -> float:
         """How long the lamp must stay dark after a pulse. Raise `InputError` if it cannot give it. No I/O."""
 
+    def announce(self, pulse: Pulse, deadline: float) -> None:
+        """This pulse will be armed next. Do what saves time then, if anything, but leave the armed pulse in force."""
+
     def arm(self, pulse: Pulse, deadline: float) -> None:
         """Give this pulse on every trigger from now on."""
 

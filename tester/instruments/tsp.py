@@ -57,19 +57,23 @@ class TspSession:
 
     def stop(self, deadline: float) -> None:
         """Stop any sweep, switch the output off and read that back."""
-        self.start([*_STOP, "it_reply(smua.source.output)"], deadline)
+        self._send(_STOP, deadline)
+        self.call("it_reply", "smua.source.output", deadline=deadline)
         (output,) = self.numbers(1, deadline)
         self.finish(deadline)
         if output:
             raise InstrumentError("the output is still on")
 
     def command(self, lines: Iterable[str], deadline: float) -> None:
-        self.start(lines, deadline)
+        """Send lines that give no reply, and check the error queue."""
+        self._next_ticket()
+        self._send([*lines, self._status_query()], deadline)
         self.finish(deadline)
 
-    def start(self, lines: Iterable[str], deadline: float, busy_s: float = 0.0) -> None:
-        """Send lines in one write. The status is asked on a line of its own, so it comes even if they fail."""
-        self._send([f'it_ticket = "{self._next_ticket()}"', *lines, self._status_query()], deadline, busy_s)
+    def call(self, function: str, *arguments: object, deadline: float, busy_s: float = 0.0) -> None:
+        """Start a script function that replies. It takes the ticket first."""
+        listed = ", ".join([f'"{self._next_ticket()}"', *map(str, arguments)])
+        self._send([f"{function}({listed})", self._status_query()], deadline, busy_s)
 
     def numbers(self, count: int, deadline: float) -> Floats:
         """What the script gave to `it_reply`."""
@@ -99,6 +103,7 @@ class TspSession:
         self._raise_for_status(rest, deadline)
 
     def _status_query(self) -> str:
+        """A line of its own, so that it is answered even if the line before fails."""
         overrun = "status.operation.instrument.smua.trigger_overrun.condition"
         return f'print("{self._ticket}", "status", errorqueue.count, {overrun})'
 

@@ -12,9 +12,7 @@ from tester.model.errors import InputError
 _SHOWN_BYTES = 1024
 _FILE_BYTES = 20 * 2**20
 
-_log = logging.getLogger("tester.wire")
-_log.propagate = False
-_log.setLevel(logging.DEBUG)
+_log = logging.Logger("wire")  # outside the tree of loggers, so that no other logging setup switches it on
 
 
 def record(address: str, direction: str, data: bytes | memoryview) -> None:

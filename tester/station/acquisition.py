@@ -1,12 +1,13 @@
 """Runs a plan's shots on one cell."""
 
 import time
+from collections.abc import Sequence
 from concurrent import futures
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from tester.instruments.shot import Pulse, Readings, Shot
+from tester.instruments.shot import OVERFLOW, Pulse, Readings, Shot
 from tester.model.capture import Floats, Frame
 from tester.model.note import Note
 from tester.model.steps import PlStep
@@ -14,7 +15,6 @@ from tester.station.plan import Plan, Planned
 from tester.station.rig_devices import Devices, Trouble
 
 _OPEN_LEAD_OHM = 1000.0
-_OVERFLOW = 1e30
 # More than this between two readings is not the cell.
 _TEMPERATURE_JUMP_K = 2.0
 _TEMPERATURE_SLEW_K_S = 20.0
@@ -34,7 +34,7 @@ class Harvest:
 def window_mean(values: Floats, shot: Shot, window_s: float) -> float:
     """The mean of the valid readings in a held shot's last `window_s`."""
     window = values[-max(int(window_s / shot.period_s), 1) :]
-    valid = window[np.abs(window) < _OVERFLOW]
+    valid = window[np.abs(window) < OVERFLOW]
     if not valid.size:
         raise Trouble(Note("overflow", f"{shot.label}: every reading is out of range"))
     return float(valid.mean())
@@ -53,6 +53,7 @@ class Acquisition:
     def run(self, plan: Plan, harvest: Harvest, deadline: float) -> None:
         """Fill the harvest, or raise `Trouble`. Either way, call `settle` before using the camera again."""
         self._armed_pulse = None
+        self._announce_pulse(plan.entries, deadline)
         self._check_contact(harvest, deadline)
         self._arm(plan, deadline)
         self._read_temperature(harvest, 0.0, deadline)
@@ -92,6 +93,8 @@ class Acquisition:
             if fetch.done():
                 fetch.result()  # a lost frame ends the cell at once
         rest_s = self._ready_lamp(entry, deadline)
+        if entry.pulse:
+            self._announce_pulse(plan.entries[index + 1 :], deadline)
         if entry.shot.exposure_s:
             self._ready_camera(deadline)
         if time.monotonic() + entry.shot.duration_s > deadline:
@@ -105,6 +108,12 @@ class Acquisition:
                 self._lamp_rested = time.monotonic() + rest_s
         if entry.shot.exposure_s:
             self._fetches.append(self._camera_thread.submit(self._fetch, len(self._fetches), deadline))
+
+    def _announce_pulse(self, to_come: Sequence[Planned], deadline: float) -> None:
+        pulse = next((entry.pulse for entry in to_come if entry.pulse), None)
+        if pulse and pulse != self._armed_pulse and self._devices.flash:
+            with self._devices.flash.use() as flash:
+                flash.announce(pulse, deadline)
 
     def _ready_lamp(self, entry: Planned, deadline: float) -> float:
         """Arm the lamp, let it rest from the last flash, and return how long it must rest after this one."""

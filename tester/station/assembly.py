@@ -146,7 +146,7 @@ def _spoiled_frames(taken: list[_Taken]) -> Iterator[Note]:
             continue
         current_a = window_mean(one.readings.current_a, shot, shot.exposure_s)
         if shot.source == "voltage" and current_a > _AT_LIMIT * shot.current_limit_a:
-            yield Note("clipped_current", f"{shot.label}: Isc is above the limit of {shot.current_limit_a:g} A")
+            yield Note("current_clipped", f"{shot.label}: Isc is above the limit of {shot.current_limit_a:g} A")
         seen_w_m2 = one.light_w_m2(shot.exposure_s)
         other_w_m2 = first_w_m2.setdefault(shot.irradiance_w_m2, seen_w_m2)
         if abs(seen_w_m2 - other_w_m2) > _FRAME_LIGHT_SPREAD * other_w_m2:

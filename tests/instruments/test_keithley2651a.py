@@ -18,12 +18,12 @@ STATUS = b"@\tstatus\t0.00000e+00\t0.00000e+00\n"
 SHOT = Shot("step 1", "voltage", (0.0, 0.3, 0.6), 3, 1e-4, 1e-3, 20.0, 0.6, irradiance_w_m2=1000)
 NEWLINES_A = np.frombuffer(b"\n\n\n\xc1", "<f4")[0]  # -8.63
 BLOCK = b"#0" + np.array([[NEWLINES_A, 0, 0], [-8, 0.25, 1e-4], [2, 0.5, 2e-4]], "<f4").tobytes()
-RUN = rb"it_run\(1, nil\)\n"
+RUN = rb"it_run\(@, 1, nil\)\n"
 
 
 def exchange(lines, reply=STATUS):
-    """@ in the reply stands for the ticket."""
-    request = rb'it_ticket = "(\S+)"\n' + lines + rb'print\("\1", "status", errorqueue.count, \S+\)\n'
+    """@ stands for the ticket."""
+    request = lines.replace(b"@", rb'"\S+"') + rb'print\("(\S+)", "status", errorqueue.count, \S+\)\n'
     return re.compile(request, re.S), lambda match: reply.replace(b"@\t", match[1] + b"\t")
 
 
@@ -100,12 +100,12 @@ def test_a_spoiled_reply_gives_no_readings(reply, kind, message):
 
 
 def test_contact_is_the_worse_lead():
-    with loaded_meter(exchange(rb"it_contact\(\)\n", b"@\treply\t2.0e-01\t3.5e+01\n" + STATUS)) as meter:
+    with loaded_meter(exchange(rb"it_contact\(@\)\n", b"@\treply\t2.0e-01\t3.5e+01\n" + STATUS)) as meter:
         assert meter.contact_ohm(NEVER) == 35
 
 
 def test_off_is_read_back():
-    stop = exchange(rb"abort\n[^\n]*OUTPUT_OFF\nit_reply\(smua.source.output\)\n", b"@\treply\t1.0\n" + STATUS)
+    stop = exchange(rb"abort\n[^\n]*OUTPUT_OFF\nit_reply\(@, smua.source.output\)\n", b"@\treply\t1.0\n" + STATUS)
     with loaded_meter(stop) as meter, pytest.raises(InstrumentError, match="still on"):
         meter.off(NEVER)
 
@@ -124,7 +124,7 @@ def test_the_monitor_splits_a_cells_readings_by_shot():
         SCRIPT,
         exchange(rb"it_setup_monitor\(2, 0.195, 5, 8e-05\)\n"),
         exchange(rb"it_arm_monitor\(2\)\n"),
-        exchange(rb"it_fetch_monitor\(5\)\n", b"@\treply\t5\n" + block + STATUS),
+        exchange(rb"it_fetch_monitor\(@, 5\)\n", b"@\treply\t5\n" + block + STATUS),
     ) as instrument:
         monitor = Keithley2651AMonitor(MonitorSettings("keithley2651a", instrument.visa, one_sun_a=0.15))
         with contextlib.closing(monitor):

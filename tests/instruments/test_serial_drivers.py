@@ -17,7 +17,7 @@ from tests.instruments.scripted import NEVER, Scripted
 
 PTY = hasattr(os, "openpty")
 PULSE = Pulse(0.0511, 70.0)
-ARM = b"RT1,51.100,0.02,70.00\r"
+ARM = b"RT1,51.1,0.02,70\r"
 h = bytes.fromhex
 
 
@@ -30,7 +30,10 @@ def opened(make_driver, *exchanges):
 
 def lamp(*exchanges, echo=False, late=b""):
     opening = [(b"VR\r", b"RT260-20 (HW02) V031"), (b"GR\r", b"Evt1,128"), (b"TT0\r", b""), (b"RS1,0\r", b"")]
-    replies = [(command, command[:-1] * echo + reply + b"\n\r>") for command, reply in [*opening, *exchanges]]
+    replies = [
+        (command, b"" if reply is None else command[:-1] * echo + reply + b"\n\r>")
+        for command, reply in [*opening, *exchanges]
+    ]
     replies[0] = (replies[0][0], late + replies[0][1])
     return opened(
         lambda address: GardasoftRT(FlashSettings("gardasoft_rt", address, 5, one_sun_pct=70)),
@@ -43,6 +46,14 @@ def lamp(*exchanges, echo=False, late=b""):
 def test_the_lamp_is_first_switched_off_and_then_armed_with_one_command(echo):
     with lamp((ARM, b""), (b"RS1,0\r", b""), echo=echo, late=b"Err 1\n\r>\n\r>") as flash:
         flash.arm(PULSE, NEVER)
+        flash.off(NEVER)
+
+
+def test_an_announced_pulse_takes_effect_only_when_armed_and_never_swallows_off():
+    with lamp((ARM[:-1], None), (b"\r", b""), (ARM, b""), (b"RS1,0\r", b"")) as flash:
+        flash.announce(PULSE, NEVER)
+        flash.arm(PULSE, NEVER)
+        flash.announce(PULSE, NEVER)
         flash.off(NEVER)
 
 

@@ -11,6 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "bands.h"
 #include "cpu.h"
 #include "pool.h"
 
@@ -22,7 +23,7 @@
 enum { SUM_PLANES = 4 };
 
 typedef struct {
-    float background_scale[3], black[3], dim[3];
+    float background_scale[3], black[3], dim[3], dim_for_maps;
     uint16_t highest, full_scale;
     float gain[2], thermal_v[2], offset_v[2], photocurrent[2];
     float j0_scale;
@@ -42,6 +43,8 @@ typedef struct {
     const uint16_t *frames[3], *backgrounds[3];
     float *rs, *j0;
     float *tiles; /* NULL, or planes of net counts (three), lit pixels and clipped pixels */
+    const band *bands; /* masked in the maps, not in the tiles */
+    int band_count;
     ptrdiff_t height, width;
     int factor; /* a tile's side: a power of two, at most 32 */
     int target;
@@ -120,6 +123,7 @@ static void cdcr_solve_row(const cdcr_job *job, ptrdiff_t row, float *sums, cdcr
         cdcr_targets[job->target].solve_block(job, start + x, count, sums ? sums + x : NULL, block);
     }
     if (tail) solve_block_baseline(job, start + body, (int)tail, sums ? sums + body : NULL, block);
+    blank_row(job->rs + start, job->j0 + start, row, job->width, job->bands, job->band_count);
 }
 
 static void cdcr_task(void *context, int index) {

@@ -4,10 +4,14 @@ from libc.stdint cimport uint16_t
 
 
 cdef extern from "cdcr.h" nogil:
+    ctypedef struct band:
+        pass
+
     ctypedef struct cdcr_terms:
         float background_scale[3]
         float black[3]
         float dim[3]
+        float dim_for_maps
         uint16_t highest
         uint16_t full_scale
         float gain[2]
@@ -22,6 +26,8 @@ cdef extern from "cdcr.h" nogil:
         float *rs
         float *j0
         float *tiles
+        const band *bands
+        int band_count
         Py_ssize_t height, width
         int factor, target
         cdcr_terms terms
@@ -35,7 +41,7 @@ def widest_target():
 
 
 def solve(frames, backgrounds, dict terms, float[:, ::1] rs, float[:, ::1] j0, float[:, :, ::1] tiles,
-          int factor, int target, int threads):
+          const double[:, ::1] bands, int factor, int target, int threads):
     cdef cdcr_job job
     cdef const uint16_t[:, ::1] pixels
     cdef int k, finished
@@ -47,6 +53,8 @@ def solve(frames, backgrounds, dict terms, float[:, ::1] rs, float[:, ::1] j0, f
     job.terms = terms
     job.rs, job.j0 = &rs[0, 0], &j0[0, 0]
     job.tiles = NULL if tiles is None else &tiles[0, 0, 0]
+    job.band_count = 0 if bands is None else bands.shape[0]
+    job.bands = <const band *>&bands[0, 0] if job.band_count else NULL
     job.height, job.width = rs.shape[0], rs.shape[1]
     job.factor, job.target = factor, target
     with nogil:

@@ -61,9 +61,10 @@ TARGET static void NAMED(add_to_sums)(const cdcr_block *block, int count, float 
     }
 }
 
-/* `count` is a whole number of vectors. Unlit pixels give 0/0, and NaN fails the final comparison. */
+/* `count` is a whole number of vectors. A dim pixel turns into NaN, which fails the final comparison too. */
 TARGET static void NAMED(solve_block)(const cdcr_job *job, ptrdiff_t start, int count, float *sums, cdcr_block *block) {
     const cdcr_factors c = job->factors;
+    const float dim = job->terms.dim_for_maps;
     float *rs = job->rs + start, *j0 = job->j0 + start;
     (job->scaled ? NAMED(subtract_scaled) : NAMED(subtract_whole))(job, start, count, block);
     if (sums) NAMED(add_to_sums)(block, count, sums, job->sums_stride);
@@ -71,7 +72,8 @@ TARGET static void NAMED(solve_block)(const cdcr_job *job, ptrdiff_t start, int 
     for (int x = 0; x < count; x += LANES) {
         PREFETCH(rs + x, 0);
         PREFETCH(j0 + x, 0);
-        VEC per_calibration = INVERSE(LOAD(block->net[0] + x));
+        VEC calibration = LOAD(block->net[0] + x);
+        VEC per_calibration = NAN_UNLESS_ABOVE(calibration, SPLAT(dim), INVERSE(calibration));
         STORE(block->net[1] + x, MUL(LOAD(block->net[1] + x), per_calibration));
         STORE(block->net[2] + x, MUL(LOAD(block->net[2] + x), per_calibration));
     }

@@ -2,8 +2,21 @@
 
 import numpy as np
 
-from libc.math cimport NAN, ceil, fabs, floor
+from libc.math cimport NAN
 from libc.stdint cimport int32_t, uint16_t, uint32_t
+from libc.string cimport memset
+
+
+cdef extern from "bands.h" nogil:
+    ctypedef struct band:
+        pass
+
+    void blank_row(float *one, float *other, Py_ssize_t row, Py_ssize_t width, const band *bands, int count)
+
+
+cdef extern from "valleys.h" nogil:
+    float valley_rise(const float *centre, Py_ssize_t step)
+    void valley_score_row(const float *row, Py_ssize_t width, const float *weights, float *score)
 
 
 def bin_frame(const uint16_t[:, ::1] frame, Py_ssize_t factor, float[:, ::1] out):
@@ -29,16 +42,28 @@ def bin_frame(const uint16_t[:, ::1] frame, Py_ssize_t factor, float[:, ::1] out
 
 def halve(const float[:, ::1] grid, float[:, ::1] out):
     cdef Py_ssize_t height = grid.shape[0], width = grid.shape[1], y, x
-    cdef const float *source
+    cdef const float[::1] zeros = np.zeros(width, np.float32)
+    cdef const float *upper
+    cdef const float *lower
     cdef float *sums
     with nogil:
-        out[:, :] = 0
-        for y in range(height):
-            source, sums = &grid[y, 0], &out[y // 2, 0]
+        for y in range(0, height, 2):
+            upper, lower, sums = &grid[y, 0], &grid[y + 1, 0] if y + 1 < height else &zeros[0], &out[y // 2, 0]
             for x in range(width // 2):
-                sums[x] += source[2 * x] + source[2 * x + 1]
+                sums[x] = (upper[2 * x] + lower[2 * x]) + (upper[2 * x + 1] + lower[2 * x + 1])
             if width % 2:
-                sums[width // 2] += source[width - 1]
+                sums[width // 2] = upper[width - 1] + lower[width - 1]
+
+
+def lit_means(const float[:, ::1] sums, const float[:, ::1] counts, float fewest, float[:, ::1] out):
+    cdef Py_ssize_t x
+    cdef const float *total = &sums[0, 0]
+    cdef const float *count = &counts[0, 0]
+    cdef float *mean = &out[0, 0]
+    cdef float masked = NAN
+    with nogil:
+        for x in range(out.shape[0] * out.shape[1]):
+            mean[x] = total[x] / (count[x] if count[x] >= fewest else masked)
 
 
 def smooth(const float[:, ::1] grid, Py_ssize_t radius_rows, Py_ssize_t radius_columns, float[:, ::1] out):
@@ -53,7 +78,7 @@ def smooth(const float[:, ::1] grid, Py_ssize_t radius_rows, Py_ssize_t radius_c
     cdef float value
     with nogil:
         for y in range(height):
-            scratch[:, :] = 0
+            memset(column_sum, 0, 4 * padded * sizeof(float))
             for k in range(max(0, y - radius_rows), min(height, y + radius_rows + 1)):
                 source = &grid[k, 0]
                 for x in range(width):
@@ -68,6 +93,22 @@ def smooth(const float[:, ::1] grid, Py_ssize_t radius_rows, Py_ssize_t radius_c
             for x in range(width):
                 value = total[x] / count[x]
                 target[x] = value if source[x] == source[x] else source[x]
+
+
+def bridge(float[:, :] grid, Py_ssize_t widest):
+    cdef Py_ssize_t y, x, start, k
+    with nogil:
+        for y in range(grid.shape[0]):
+            start = -1  # of the gap that is open
+            for x in range(1, grid.shape[1]):
+                if grid[y, x] != grid[y, x]:
+                    if grid[y, x - 1] == grid[y, x - 1]:
+                        start = x
+                elif start >= 0:
+                    if x - start <= widest:
+                        for k in range(start, x):
+                            grid[y, k] = min(grid[y, start - 1], grid[y, x])
+                    start = -1
 
 
 def class_means(const float[:, ::1] grid, const int32_t[:, ::1] classes, const float[::1] ceilings, float[::1] out):
@@ -102,28 +143,38 @@ def valley_depth(const float[:, ::1] grid, Py_ssize_t down, Py_ssize_t right, fl
                     depth[x] = <float>1 - centre[x] / lower if before[x] == before[x] else before[x]
 
 
-cdef inline Py_ssize_t _clamp(double column, Py_ssize_t width) noexcept nogil:
-    return width if column > width else <Py_ssize_t>column if column > 0 else 0
+def sample_valleys(const float[:, ::1] grid, float[:, ::1] out):
+    cdef Py_ssize_t width = grid.shape[1], count = out.shape[1], k, direction, column = 0
+    cdef Py_ssize_t[4] steps = [2, 2 * width, width + 1, width - 1]
+    cdef const float *centre
+    with nogil:
+        for k in range(count):
+            column = (column + 157) % (width - 4)
+            centre = &grid[2 + k * (grid.shape[0] - 4) // count, 2 + column]
+            for direction in range(4):
+                out[direction, k] = valley_rise(centre, steps[direction]) / centre[0]
+
+
+def valley_scores(const float[:, ::1] grid, const float[::1] weights, float[:, ::1] out):
+    cdef Py_ssize_t y
+    with nogil:
+        for y in range(2, grid.shape[0] - 2):
+            valley_score_row(&grid[y, 0], grid.shape[1], &weights[0], &out[y, 0])
 
 
 def blank_bands(float[:, ::1] grid, const double[:, ::1] bands):
-    cdef Py_ssize_t width = grid.shape[1], y, k, x
-    cdef double per_column, low, high
-    cdef float *row
+    cdef Py_ssize_t y
     with nogil:
         for y in range(grid.shape[0]):
-            row = &grid[y, 0]
-            for k in range(bands.shape[0]):
-                per_column = bands[k, 1]
-                low, high = bands[k, 2] - bands[k, 0] * y, bands[k, 3] - bands[k, 0] * y
-                if fabs(per_column) < 1e-12:
-                    low, high = 0, width if low < 0 < high else -1
-                elif per_column > 0:
-                    low, high = floor(low / per_column) + 1, ceil(high / per_column)
-                else:
-                    low, high = floor(high / per_column) + 1, ceil(low / per_column)
-                for x in range(_clamp(low, width), _clamp(high, width)):
-                    row[x] = NAN
+            blank_row(&grid[y, 0], &grid[y, 0], y, grid.shape[1], <const band *>&bands[0, 0], bands.shape[0])
+
+
+cdef inline bint _reaches(const float *row, Py_ssize_t width, float level) noexcept nogil:
+    cdef Py_ssize_t x
+    cdef int count = 0
+    for x in range(width):
+        count += row[x] >= level
+    return count
 
 
 def label_regions(const float[:, ::1] score, float grow, float seed, int32_t[:, ::1] labels):
@@ -137,6 +188,8 @@ def label_regions(const float[:, ::1] score, float grow, float seed, int32_t[:, 
     regions = []
     with nogil:
         for row in range(height):
+            if not width or not _reaches(&score[row, 0], width, seed):
+                continue
             for column in range(width):
                 if not score[row, column] >= seed or labels[row, column]:
                     continue

@@ -1,19 +1,10 @@
-"""Sparse looks at a frame: samples, scan lines and profiles. tester.kernels.scans checks the arguments."""
+"""Sparse looks at a frame: scan lines and profiles. tester.kernels.scans checks the arguments."""
 
 import numpy as np
 
 from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint16_t
-
-
-def sample(const uint16_t[:, ::1] frame, float[::1] out):
-    cdef Py_ssize_t count = out.shape[0], k
-    cdef double across = 0.5
-    with nogil:
-        for k in range(count):
-            out[k] = frame[(2 * k + 1) * frame.shape[0] // (2 * count), <Py_ssize_t>(across * frame.shape[1])]
-            across += 0.6180339887498949  # golden-ratio steps never fall in step with a grid of fingers
-            across -= across >= 1
+from libc.string cimport memset
 
 
 def scan_rows(const uint16_t[:, ::1] frame, const int64_t[::1] starts, Py_ssize_t thickness, float[:, ::1] out):
@@ -22,7 +13,7 @@ def scan_rows(const uint16_t[:, ::1] frame, const int64_t[::1] starts, Py_ssize_
     cdef float *line
     cdef float weight = 1.0 / thickness
     with nogil:
-        out[:, :] = 0
+        memset(&out[0, 0], 0, out.shape[0] * out.shape[1] * sizeof(float))
         for k in range(starts.shape[0]):
             for y in range(starts[k], starts[k] + thickness):
                 pixels, line = &frame[y, 0], &out[k, 0]

@@ -12,6 +12,7 @@ def solve(
     rs: NDArray[np.float32],
     j0: NDArray[np.float32],
     tiles: NDArray[np.float32] | None,
+    bands: NDArray[np.float64] | None,
     factor: int,
     target: int,
     threads: int,

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from tester.model.capture import Map
+from tester.kernels.arguments import Map
 
 _ALIGNMENT = 64
 _SPARES_OF_A_SIZE = 4

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tester._core import cdcr as core
 from tester.kernels import cpu
+from tester.kernels.arguments import Floats, Frame, Map, require
 from tester.kernels.buffers import empty_map
-from tester.model.capture import Frame, Map
-from tester.model.errors import require
 
 TILE_FACTORS = (1, 2, 4, 8, 16, 32)
 
@@ -23,12 +23,14 @@ class Terms:
     offset_v_k + thermal_v_k * ln(ratio_k) = Rs * photocurrent_k - A * ratio_k        j0 = j0_scale * A / Rs
 
     A pixel is lit if every net is above `dim` and its brightest frame is neither above `highest` nor at `full_scale`.
-    It is NaN unless it is lit, the first load leaves it brighter than the second, and Rs comes out positive.
+    It is NaN unless it is lit, its calibration net is above `dim_for_maps` too, the first load leaves it brighter than
+    the second, and Rs comes out positive.
     """
 
     background_scale: tuple[float, ...]
     black: tuple[float, ...]
     dim: tuple[float, ...]
+    dim_for_maps: float
     highest: int
     full_scale: int
     gain: tuple[float, ...]
@@ -40,19 +42,26 @@ class Terms:
 
 def solve(frames: Sequence[Frame], backgrounds: Sequence[Frame], terms: Terms, rs: Map, j0: Map) -> None:
     """Fill `rs` and `j0` from three lit frames and their backgrounds."""
-    _run(frames, backgrounds, terms, rs, j0, None, 1)
+    _run(frames, backgrounds, terms, rs, j0)
 
 
 def solve_and_tile(
-    frames: Sequence[Frame], backgrounds: Sequence[Frame], terms: Terms, rs: Map, j0: Map, factor: int
+    frames: Sequence[Frame],
+    backgrounds: Sequence[Frame],
+    terms: Terms,
+    rs: Map,
+    j0: Map,
+    factor: int,
+    bands: ArrayLike = (),
 ) -> Map:
     """`solve`, which also gives five planes of sums over square tiles.
 
     They are the three nets of the lit pixels, the number of lit pixels, and the number of clipped ones.
+    `bands`, as `grids.blank_bands` takes them, are masked in the maps only.
     """
     require(factor in TILE_FACTORS, f"a tile's side must be one of {TILE_FACTORS}, not {factor}")
     tiles = empty_map((5, *(-(-size // factor) for size in rs.shape)))
-    _run(frames, backgrounds, terms, rs, j0, tiles, factor)
+    _run(frames, backgrounds, terms, rs, j0, tiles, np.ascontiguousarray(bands, np.float64).reshape(-1, 4), factor)
     return tiles
 
 
@@ -62,8 +71,9 @@ def _run(
     terms: Terms,
     rs: Map,
     j0: Map,
-    tiles: Map | None,
-    factor: int,
+    tiles: Map | None = None,
+    bands: Floats | None = None,
+    factor: int = 1,
 ) -> None:
     require(len(frames) == len(backgrounds) == 3, "C-DCR takes three lit frames and a background for each")
     shape = frames[0].shape
@@ -80,4 +90,4 @@ def _run(
         frames = [np.ascontiguousarray(each) for each in frames]
         backgrounds = [np.ascontiguousarray(each) for each in backgrounds]
         target = cpu.targets().index(cpu.target())
-        core.solve(frames, backgrounds, vars(terms), rs, j0, tiles, factor, target, cpu.threads())
+        core.solve(frames, backgrounds, vars(terms), rs, j0, tiles, bands, factor, target, cpu.threads())

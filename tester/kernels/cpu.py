@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from functools import cache
 
 from tester._core.cdcr import widest_target
-from tester.model.errors import require
+from tester.kernels.arguments import require
 
 _TARGETS = ("baseline", "avx2", "avx512")[: widest_target() + 1]
 _MOST_THREADS = 64

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tester._core import grids as core
-from tester.model.capture import Frame, Map
-from tester.model.errors import require
+from tester.kernels.arguments import Frame, Map, require
 
 Labels = NDArray[np.int32]
 
@@ -50,6 +49,15 @@ def halve(grid: Map) -> Map:
     return out
 
 
+def lit_means(sums: Map, counts: Map, fewest: float) -> Map:
+    """sums / counts, masked where the count is below `fewest`."""
+    require(sums.shape == counts.shape, "each sum needs a count")
+    out = np.empty(sums.shape, np.float32)
+    if out.size:
+        core.lit_means(_plane(sums), _plane(counts), fewest, out)
+    return out
+
+
 def smooth(grid: Map, radius_rows: int, radius_columns: int) -> Map:
     """The mean of the unmasked tiles in a box around each. Masked tiles stay masked."""
     require(radius_rows >= 0 and radius_columns >= 0, "a radius cannot be negative")
@@ -70,6 +78,12 @@ def quantile(grid: NDArray[np.floating], share: float) -> float:
     return float(ordered[round(share * (known - 1))]) if known else math.nan
 
 
+def bridge(grid: Map, axis: int, widest: int) -> None:
+    """Fill, in place, each masked gap along `axis` of at most `widest` tiles with the lower of its two ends."""
+    require(grid.ndim == 2 and grid.dtype == np.float32 and grid.flags.carray, "needs a writable float32 plane")
+    core.bridge(grid if axis else grid.T, widest)
+
+
 def class_means(grid: Map, classes: Labels, ceilings: Map) -> Map:
     """For each class k, the mean of its tiles that are at most ceilings[k]. NaN if there are none."""
     require(classes.shape == grid.shape and ceilings.ndim == 1, "each tile needs a class, and each class a ceiling")
@@ -87,6 +101,27 @@ def valley_depth(grid: Map, down: int, right: int) -> Map:
     out = np.empty_like(grid)
     if out.size:
         core.valley_depth(grid, down, right, out)
+    return out
+
+
+def valley_scores(grid: Map, weights: ArrayLike) -> Map:
+    """The greatest weighted depth of a valley through each tile, or zero.
+
+    A depth is the share by which the lower neighbour exceeds the tile. The four directions, as (rows, columns) to the
+    neighbours, are (0, 2), (2, 0), (1, 1) and (1, -1).
+    """
+    grid, weights = _plane(grid), np.ascontiguousarray(weights, np.float32)
+    require(weights.shape == (4,), "each of the four directions needs a weight")
+    out = np.zeros(grid.shape, np.float32)
+    core.valley_scores(grid, weights, out)
+    return out
+
+
+def sample_valleys(grid: Map, count: int) -> Map:
+    """The depths of `valley_scores` at scattered tiles, a row for each direction. NaN beside masked tiles."""
+    grid, out = _plane(grid), np.full((4, count), np.nan, np.float32)
+    if min(grid.shape) > 4:
+        core.sample_valleys(grid, out)
     return out
 
 

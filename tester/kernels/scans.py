@@ -1,17 +1,30 @@
 """Sparse looks at a frame, whose cost hardly grows with its size."""
 
+from functools import lru_cache
+
 import numpy as np
+from numpy.typing import NDArray
 
 from tester._core import scans as core
-from tester.model.capture import Floats, Frame, Map
-from tester.model.errors import require
+from tester.kernels.arguments import Floats, Frame, Map, require
+
+_GOLDEN = 0.6180339887498949
+_SAMPLES_A_ROW = 12
 
 
 def sample(frame: Frame, count: int) -> Map:
     """Pixels spread evenly over the frame, at places that depend only on its shape."""
-    out = np.empty(count, np.float32)
-    core.sample(_pixels(frame), out)
-    return out
+    return _pixels(frame).take(_sample_places(frame.shape, count)).astype(np.float32)
+
+
+@lru_cache(maxsize=16)
+def _sample_places(shape: tuple[int, int], count: int) -> NDArray[np.intp]:
+    """A few in each of some rows, to touch few pages. Golden-ratio steps never fall in step with a grid of fingers."""
+    order = np.arange(count)
+    strip, strips = order // _SAMPLES_A_ROW, -(-count // _SAMPLES_A_ROW)
+    rows = (strip + (0.5 + strip * _GOLDEN) % 1) / strips * shape[0]
+    columns = (0.5 + order * _GOLDEN) % 1 * shape[1]
+    return rows.astype(np.intp) * shape[1] + columns.astype(np.intp)
 
 
 def scan_lines(frame: Frame, axis: int, count: int, thickness: int) -> tuple[Floats, Map]:

@@ -7,10 +7,11 @@ import numpy as np
 from tester.kernels.scans import scan_lines
 from tester.model.capture import Frame, Map
 
-_LINES = 4
-_LINE_THICKNESS_PX = 4
-_REACH = 0.08  # of the frame
+_LINES = 3
+_LINE_THICKNESS_PX = 8
+_FEWEST_STEPS = 32
 _LEAST_CORRELATION = 0.4
+_BEYOND_DOUBT = 0.9
 
 Fingerprint = tuple[Map, Map]
 
@@ -32,11 +33,12 @@ def _steps(pixels: Frame, axis: int) -> Map:
 
 
 def _lag(reference: Map, other: Map) -> int:
-    reach = int(_REACH * reference.size)
-    if not reach:
+    in_place = float(reference @ other)
+    if in_place > _BEYOND_DOUBT or reference.size < _FEWEST_STEPS:
         return 0
+    reach = reference.size // (32 if in_place > _LEAST_CORRELATION else 2)  # a good match cannot be far off
     padding = np.zeros(reach, np.float32)
     correlation = np.correlate(np.concatenate((padding, other, padding)), reference)
     best = int(correlation.argmax())
-    clearly_better = 1 - correlation[reach] > 1.3 * (1 - correlation[best]) + 0.05
+    clearly_better = 1 - in_place > 1.3 * (1 - correlation[best]) + 0.05
     return best - reach if clearly_better and correlation[best] > _LEAST_CORRELATION else 0

@@ -10,6 +10,8 @@ float32 and cancels the camera's flat field. Each frame has its own temperature;
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +21,13 @@ from tester.kernels.buffers import empty_map
 from tester.kernels.cdcr import Terms, solve
 from tester.kernels.scans import sample
 from tester.model.capture import Capture, Map
-from tester.model.errors import require
+from tester.model.errors import InputError, require
 from tester.model.imaging_settings import ImagingSettings
 from tester.model.physics import SILICON_GAP_V, thermal_voltage_v
 
 FEWEST_COUNTS = 2.5
-_SAMPLES = 300
+_TILES_REACH = 0.2  # a tile averages the noise away, so it can use dimmer pixels than the maps can
+_SAMPLES = 144
 _CEILING_COUNTS = 0xFF00  # the full scale of any depth from 8 bits up, once shifted to fill 16
 _USUAL_FULL_SCALES = (255, 1023, 4095, 16383)
 
@@ -44,10 +47,18 @@ def cdcr(capture: Capture, out: Maps | None = None) -> Maps:
     frames = select_frames(capture)
     require(frames.light_load.photocurrent_a and frames.heavy_load.photocurrent_a, "the short-circuit current is zero")
     maps = Maps(empty_map(frames.shape), empty_map(frames.shape)) if out is None else out
-    lit = [each.image.pixels for each in frames.exposures]
-    backgrounds = [each.background.pixels for each in frames.exposures]
-    solve(lit, backgrounds, terms_of(frames, ImagingSettings.dim_share), maps.rs, maps.j0)
+    with refusals_as_input_errors():
+        solve(*frames.pixels, terms_of(frames, ImagingSettings.dim_share), maps.rs, maps.j0)
     return maps
+
+
+@contextmanager
+def refusals_as_input_errors() -> Iterator[None]:
+    """The pass refuses only what the user chose: maps to fill, a CPU target, a thread count."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(str(error)) from error
 
 
 def terms_of(frames: FrameSet, dim_share: float) -> Terms:
@@ -64,7 +75,8 @@ def terms_of(frames: FrameSet, dim_share: float) -> Terms:
     return Terms(
         background_scale=tuple(each.background_scale for each in exposures),
         black=tuple(each.black for each in exposures),
-        dim=(max(dim_share * brightness, FEWEST_COUNTS), FEWEST_COUNTS, FEWEST_COUNTS),
+        dim=(max(_TILES_REACH * dim_share * brightness, FEWEST_COUNTS), FEWEST_COUNTS, FEWEST_COUNTS),
+        dim_for_maps=dim_share * brightness,
         highest=highest,
         full_scale=full_scale,
         gain=tuple(calibration.exposure_s / each.exposure_s for each in loads),

@@ -2,15 +2,15 @@
 
 import math
 
-import numpy as np
-
 from tester.analysis.imaging.outline import Outline
-from tester.kernels.grids import Region, label_regions, quantile, valley_depth
+from tester.kernels.grids import Region, label_regions, quantile, sample_valleys, valley_scores
 from tester.model.capture import Map
 
-_STEPS = ((0, 2), (2, 0), (1, 1), (1, -1))  # across a line, in tiles
 _NOISE_MARGIN = 3.0
-_LEAST_ELONGATION = 3.0
+_FEWEST_TILES = 5
+_MOST_PIECES = 100
+_BLIND_TILES = 10  # the margins beside a busbar, and the steps that reach into them
+_LEAST_ELONGATION = 1.8
 _THICKEST_TILES = 4.0
 
 
@@ -18,14 +18,30 @@ def find_cracks(glow: Map, factor: int, outline: Outline, contrast: float, min_l
     """Regions of `glow`, a grid of `factor` by `factor` pixels, that are long, thin and darker than both sides."""
     glow = glow.copy()
     outline.blank(glow, factor, margin_px=factor / 2 + 1)
-    score = np.zeros_like(glow)
-    for down, right in _STEPS:
-        depth = valley_depth(glow, down, right)
-        # Fingers and noise make valleys everywhere; a crack must stand out from them.
-        depth *= 1 / max(contrast, _NOISE_MARGIN * quantile(depth, 0.95))
-        np.fmax(score, depth, out=score)
-    regions = label_regions(score, 0.5, 1.0)[1]
-    return [region for region in regions if _is_line(region) and _span(region) * factor >= min_length_px]
+    # Fingers and noise make valleys everywhere; a crack must stand out from them.
+    limits = [max(contrast, _NOISE_MARGIN * quantile(depths, 0.95)) for depths in sample_valleys(glow, 600)]
+    score = valley_scores(glow, [1 / limit for limit in limits])
+    pieces = [piece for piece in label_regions(score, 0.5, 1.0)[1] if piece.tiles >= _FEWEST_TILES and _is_line(piece)]
+    hidden_px = max((busbar.width_px for busbar in outline.busbars), default=0)
+    cracks = _joined(pieces, hidden_px / factor + _BLIND_TILES)
+    return [crack for crack in cracks if _span(crack) * factor >= min_length_px]
+
+
+def _joined(pieces: list[Region], gap: float) -> list[Region]:
+    """Join the pieces that busbars cut apart. A crack keeps the shape figures of its largest piece."""
+    cracks: list[Region] = []
+    for piece in sorted(pieces, key=lambda each: -each.tiles)[:_MOST_PIECES]:
+        crack = piece
+        while near := next((other for other in cracks if _gap(other, crack) <= gap), None):
+            cracks.remove(near)
+            box = (*map(min, near.box[:2], crack.box[:2]), *map(max, near.box[2:], crack.box[2:]))
+            crack = near._replace(tiles=near.tiles + crack.tiles, box=(box[0], box[1], box[2], box[3]))
+        cracks.append(crack)
+    return cracks
+
+
+def _gap(one: Region, other: Region) -> int:
+    return max(max(one.box[k] - other.box[k + 2], other.box[k] - one.box[k + 2]) for k in (0, 1))
 
 
 def _span(region: Region) -> float:

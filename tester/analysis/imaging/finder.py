@@ -1,9 +1,10 @@
 """Finds the cell in one frame, from a few scan lines in each direction."""
 
 import math
+from bisect import bisect
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from statistics import median
+from statistics import fmean
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from tester.kernels import scans
 from tester.kernels.grids import quantile
 from tester.model.capture import Floats, Frame, Map
 
-_LINES = 20
+_LINES = 16
 _LINE_THICKNESS_PX = 4
 _EDGE_SHARE = 0.3  # of the cell's brightness: low, since rims are dimmer than the middle
 _SMALLEST_CELL_PX = 8
@@ -64,7 +65,7 @@ def find_cell(pixels: Frame, black_counts: float | None = None) -> Outline | Non
         return None
 
     # Turning the cell clockwise moves its top edge down to the right, and its left edge left toward the bottom.
-    slope = _agreed_slope(columns.slopes() + [-each for each in rows.slopes()], 3 / min(pixels.shape))
+    slope = _agreed_slope(columns.slopes() + [-each for each in rows.slopes()], max(4 / min(pixels.shape), 0.004))
     (left, right), (top, bottom) = rows.extent(-slope), columns.extent(slope)
     if min(right - left, bottom - top) < _SMALLEST_CELL_PX:
         return None
@@ -100,9 +101,10 @@ def _crossing(positions: Floats, lines: Map, edge_level: float) -> _Scan:
 
 def _agreed_slope(slopes: list[float], tolerance: float) -> float:
     """Zero unless the edges are straight: a dark patch at the border of a cropped frame also looks like an edge."""
-    middle = median(slopes) if slopes else 0.0
-    agreeing = sum(abs(slope - middle) < tolerance for slope in slopes)
-    return middle if agreeing >= max(5, len(slopes) / 2) and abs(middle) < _LARGEST_SLOPE else 0.0
+    ordered = sorted(slope for slope in slopes if abs(slope) < _LARGEST_SLOPE)
+    runs = (ordered[first : bisect(ordered, slope + tolerance)] for first, slope in enumerate(ordered))
+    agreeing: list[float] = max(runs, key=len, default=[])
+    return fmean(agreeing) if len(agreeing) >= max(5, len(slopes) / 3) else 0.0
 
 
 def _chamfer(pixels: Frame, outline: Outline, edge_level: float) -> float:
@@ -114,9 +116,8 @@ def _chamfer(pixels: Frame, outline: Outline, edge_level: float) -> float:
     rows = np.rint(outline.centre_px[0] + down * cos + right * sin).astype(np.intp)
     columns = np.rint(outline.centre_px[1] + right * cos - down * sin).astype(np.intp)
     diagonals = pixels.take(np.ravel_multi_index((rows, columns), pixels.shape, mode="clip"))
-    depths = scans.lit_spans(diagonals.astype(np.float32), edge_level)[0].tolist()
-    cuts = sorted((2 * depth + 1 for depth in depths if not math.isnan(depth)), reverse=True)
+    cuts = sorted((2.0 * lit.index(True) for lit in (diagonals > edge_level).tolist() if True in lit), reverse=True)
     for larger, smaller in pairwise(cuts):
         if larger - smaller <= 0.25 * larger + 2:
-            return larger if smaller > 3 else 0.0
+            return (larger + smaller) / 2 if smaller > 3 else 0.0
     return 0.0

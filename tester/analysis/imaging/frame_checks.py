@@ -93,15 +93,15 @@ def _repeated(frames: FrameSet, samples: FrameSamples) -> Objection | None:
 
 def _black(frames: FrameSet, samples: FrameSamples) -> Objection | None:
     tenths = np.sort(samples.net, axis=1)[:, [_SAMPLES // 10, -_SAMPLES // 10]].tolist()
-    for exposure, (low, high) in zip(frames.exposures, tenths, strict=True):
-        noise = max(-low, 0)
-        if high > 3 * noise + 2 * FEWEST_COUNTS:
-            continue
-        if _too_weak_to_glow(frames):
-            return _dark_cell(frames)
-        message = f"{exposure.label} is no brighter than its background, with the cell at {exposure.voltage_v:.3f} V"
-        return Objection(Note("frame_black", message))
-    return None
+    glowing = [high > 3 * max(-low, 0) + 2 * FEWEST_COUNTS for low, high in tenths]  # noise is as often negative
+    if all(glowing):
+        return None
+    if _too_weak_to_glow(frames):
+        return _dark_cell(frames)
+    exposure = frames.exposures[glowing.index(False)]
+    message = f"{exposure.label} is no brighter than its background, with the cell at {exposure.voltage_v:.3f} V"
+    # If nothing glows, it may be a capped lens or a wafer far poorer than the exposures were chosen for.
+    return Objection(Note("frame_black", message), "measurement" if any(glowing) else "either")
 
 
 def _shifted(frames: FrameSet) -> Objection | None:
@@ -137,9 +137,10 @@ def _plausible(ratios: list[float], drops_v: list[float], drawn: list[float], ph
     if not 0 <= drawn[0] < drawn[1] - 0.1 < 0.85:  # unknown, or too close together to judge
         return True
     kept = (1 - drawn[1]) * photocurrent[1] / ((1 - drawn[0]) * photocurrent[0])
+    # Only an upper limit holds: a poorly contacted part makes the drop grow faster than the current.
     expected_v = drops_v[1] * drawn[0] * photocurrent[0] / (drawn[1] * photocurrent[1])
     follows_current = kept >= 1 or ratios[1] / ratios[0] < kept**0.4
-    return follows_current and abs(drops_v[0] - expected_v) < _VOLTAGE_TOLERANCE_V + 0.5 * abs(expected_v)
+    return follows_current and drops_v[0] < _VOLTAGE_TOLERANCE_V + 1.5 * max(expected_v, 0)
 
 
 def _drawn_share(exposure: Exposure) -> float:

@@ -7,7 +7,7 @@ from statistics import fmean
 import numpy as np
 
 from tester.kernels.scans import sample
-from tester.model.capture import Capture, Image, Map
+from tester.model.capture import Capture, Frame, Image, Map
 from tester.model.errors import InputError, require
 from tester.model.physics import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C
 
@@ -53,6 +53,11 @@ class FrameSet:
         return self.calibration, self.light_load, self.heavy_load
 
     @property
+    def pixels(self) -> tuple[list[Frame], list[Frame]]:
+        """Of the three lit frames, and of their backgrounds."""
+        return [each.image.pixels for each in self.exposures], [each.background.pixels for each in self.exposures]
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return self.calibration.image.pixels.shape
 
@@ -84,7 +89,8 @@ def select_frames(capture: Capture) -> FrameSet:
         raise InputError("C-DCR needs the cell's area")
     calibration = pair_with_background(capture, min(open_circuit, key=lambda image: image.irradiance_w_m2))
     require(calibration.image.pixels.size, "the frames have no pixels")
-    return FrameSet(calibration, *_loads(capture, biased), capture.area_cm2)
+    light_load, heavy_load = _loads(capture, biased)
+    return FrameSet(calibration, light_load, heavy_load, capture.area_cm2)
 
 
 def pair_with_background(capture: Capture, image: Image) -> Exposure:

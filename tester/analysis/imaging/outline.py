@@ -12,6 +12,7 @@ from tester.model.capture import Map
 from tester.model.result import Geometry
 
 Direction = Literal["vertical", "horizontal"]
+Band = tuple[float, float, float, float]  # as blank_bands takes it
 
 
 class Busbar(NamedTuple):
@@ -61,6 +62,10 @@ class Outline:
 
     def blank(self, grid: Map, factor: int = 1, margin_px: float = 0.0) -> None:
         """Mask, in place, the tiles whose centre is off the cell, on a busbar, or within the margin of either."""
+        blank_bands(grid, self.bands(factor, margin_px))
+
+    def bands(self, factor: int = 1, margin_px: float = 0.0) -> list[Band]:
+        """What `blank` masks."""
         half_height, half_width = self.height_px / 2, self.width_px / 2
         sides = [(1, 0, half_height), (-1, 0, half_height), (0, 1, half_width), (0, -1, half_width)]
         bands = [self._band(down, right, reach - margin_px, math.inf, factor) for down, right, reach in sides]
@@ -70,7 +75,7 @@ class Outline:
         for offset, width in self.busbars:
             reach = width / 2 + margin_px
             bands.append(self._band(*self._across_busbars, offset - reach, offset + reach, factor))
-        blank_bands(grid, bands)
+        return bands
 
     def active(self, factor: int = 1, margin_px: float = 0.0) -> NDArray[np.bool_]:
         """The tiles that `blank` leaves."""
@@ -84,7 +89,7 @@ class Outline:
         if not self.busbars:
             return np.zeros((rows, columns), np.float32)
         per_row, per_column, origin, _ = self._band(*self._across_busbars, 0, 0, factor)
-        reach = sum(self.frame_shape) + 2 * factor
+        reach = max(self.frame_shape)
         offsets = np.array([busbar.offset_px for busbar in self.busbars], np.float32)
         table = np.abs(np.arange(-reach, reach, dtype=np.float32) - offsets[:, None]).min(axis=0)
         row_part = np.arange(rows, dtype=np.float32) * per_row + (reach + 0.5 - origin)
@@ -95,7 +100,7 @@ class Outline:
     def _across_busbars(self) -> tuple[int, int]:
         return (1, 0) if self.busbar_direction == "horizontal" else (0, 1)
 
-    def _band(self, down: int, right: int, low: float, high: float, factor: int) -> tuple[float, float, float, float]:
+    def _band(self, down: int, right: int, low: float, high: float, factor: int) -> Band:
         """low < down * y + right * x < high in the cell's own axes, restated for a grid's rows and columns."""
         cos, sin = math.cos(self.rotation_rad), math.sin(self.rotation_rad)
         per_row, per_column = down * cos + right * sin, right * cos - down * sin

@@ -5,20 +5,19 @@ import math
 import numpy as np
 
 from tester.analysis.findings import Findings
-from tester.analysis.imaging.cdcr import terms_of
+from tester.analysis.imaging.cdcr import refusals_as_input_errors, terms_of
 from tester.analysis.imaging.cross_check import cross_check
 from tester.analysis.imaging.defects import find_defects
 from tester.analysis.imaging.finder import find_cell
 from tester.analysis.imaging.frame_checks import FrameSamples, Objection, check_frames
 from tester.analysis.imaging.frames import FrameSet, has_pl_set, select_frames
-from tester.analysis.imaging.lateral import LATERAL_VALUES, report_lateral
+from tester.analysis.imaging.lateral import LATERAL_VALUES, coarse_j01, report_lateral
 from tester.analysis.imaging.outline import Outline
 from tester.analysis.imaging.tiles import TileMaps, fine_factor, tile_maps
 from tester.analysis.imaging.valuation import DEFECT_VALUES, report_defects
 from tester.analysis.stage import Stage, Work
 from tester.kernels.buffers import empty_map
 from tester.kernels.cdcr import Terms, solve_and_tile
-from tester.kernels.grids import smooth
 from tester.model.errors import InputError
 from tester.model.note import Note
 
@@ -63,16 +62,14 @@ def _warn_of_assumptions(findings: Findings, frames: FrameSet) -> None:
 def _map_cell(work: Work, frames: FrameSet, terms: Terms, outline: Outline) -> None:
     findings = work.findings
     rs, j0 = empty_map(frames.shape), empty_map(frames.shape)
-    lit = [each.image.pixels for each in frames.exposures]
-    backgrounds = [each.background.pixels for each in frames.exposures]
-    sums = solve_and_tile(lit, backgrounds, terms, rs, j0, fine_factor(frames.shape))
-    tiles = tile_maps(sums, terms, outline, frames.jsc_a_cm2, work.capture.flat_field)
+    with refusals_as_input_errors():
+        sums = solve_and_tile(*frames.pixels, terms, rs, j0, fine_factor(frames.shape), outline.bands())
+    tiles = tile_maps(sums, terms, outline, frames, work.capture.flat_field)
     findings.geometry = outline.geometry()
     if not (tiles.rs_mean > 0 and tiles.j0_mean > 0):
         findings.withhold(MAP_VALUES, "the frames give no positive Rs and j0")
         return
     for name, pixels in (("rs", rs), ("j0", j0)):
-        outline.blank(pixels)
         pixels.flags.writeable = False
         findings.maps[name] = pixels
     for name, value in zip(MAP_VALUES, (tiles.rs_mean, tiles.j0_mean, 100 * tiles.coverage), strict=True):
@@ -97,14 +94,16 @@ def _mapped(work: Work, names: tuple[str, ...]) -> tuple[FrameSet, Outline, Tile
 def _defects(work: Work) -> None:
     if mapped := _mapped(work, DEFECT_VALUES):
         frames, outline, tiles = mapped
-        defects = find_defects(tiles, outline, frames.area_cm2, work.recipe.imaging)
+        defects = find_defects(
+            tiles, outline, frames.area_cm2, work.recipe.imaging, frames.calibration.background.pixels
+        )
         report_defects(work.findings, defects, outline, frames.area_cm2)
 
 
 def _lateral(work: Work) -> None:
     if mapped := _mapped(work, LATERAL_VALUES):
-        frames, outline, tiles = mapped
-        j01 = 1 / smooth(tiles.glow, 1, 1)[::2, ::2]  # Fuyuki's, to scale, and smoothed over the fingers
+        frames, _, tiles = mapped
+        j01 = coarse_j01(tiles.glow)
         report_lateral(
             work.findings, j01, rs_ohm_cm2=tiles.rs_mean, jsc_a_cm2=tiles.jsc_a_cm2, area_cm2=frames.area_cm2
         )

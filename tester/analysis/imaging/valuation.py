@@ -1,5 +1,6 @@
 """What a defect costs, and the values by which a recipe can sort on defects."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,7 +34,18 @@ class PowerModel:
     def lost_share(self, rs: ArrayLike, j0: ArrayLike) -> Floats:
         """The share of a typical tile's power that tiles with these values fail to give. Above 1 they draw power."""
         voltage_v, typical = self._power_point
-        return 1 - self._current(voltage_v, np.asarray(rs, np.float64), np.asarray(j0, np.float64)) / typical
+        with np.errstate(invalid="ignore"):  # NaN in, NaN out
+            return 1 - self._current(voltage_v, np.asarray(rs, np.float64), np.asarray(j0, np.float64)) / typical
+
+    def drained_share(self, darkness: ArrayLike, suns: float) -> Floats:
+        """The same for tiles that a crack darkens by this factor, at open circuit under `suns`.
+
+        The crack draws its current through Rs, and the voltage drop shows as darkness. That current has an ideality of
+        2, so it falls with the square root of the cell's diode current on the way to the power point.
+        """
+        typical = self._power_point[1]
+        drawn = thermal_voltage_v() * np.log(np.asarray(darkness, np.float64)) / self.rs_ohm_cm2
+        return drawn * math.sqrt((1 - typical / self.jsc_a_cm2) / suns) / typical
 
     @cached_property
     def _power_point(self) -> tuple[float, float]:

@@ -46,7 +46,14 @@ def _stop(_number: int, _frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
+def _crash(failure: threading.ExceptHookArgs) -> None:
+    """An instrument whose thread has died would only look silent, which would hide the bug."""
+    threading.__excepthook__(failure)
+    os._exit(1)
+
+
 def _run(options: Options) -> None:
+    threading.excepthook = _crash
     earlier_ports = read_earlier_ports(options.directory)
     station = Station(options, earlier_ports)
     try:

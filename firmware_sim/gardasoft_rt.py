@@ -6,6 +6,7 @@ Written from manuals, not compared with hardware.
 import math
 import re
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -59,7 +60,7 @@ class GardasoftRt:
         self._timeline = timeline
         self._echoes = echoes
         # Each command's handler, the units of its arguments, and how many of them it needs.
-        self._commands = {
+        self._commands: dict[str, tuple[Callable[..., str | None], tuple[dict[str, float], ...], int]] = {
             "VR": (lambda: VERSION, (), 0),
             "VL": (self._set_rating, (PLAIN, PLAIN, AMPERES), 3),
             "RS": (partial(self._set_steady, CONTINUOUS), (PLAIN, PLAIN), 2),
@@ -100,7 +101,7 @@ class GardasoftRt:
                 answers = [self._answer(command) for command in line.replace(" ", "").split(";") if command]
                 self._timeline.hand_over()
             text = "\n\r".join(filter(None, [line if self._echoes else None, *answers]))
-            client.reply((text + "\n\r>" if text else ">").encode("latin-1"))
+            client.reply((text + "\n\r>" if text else ">").encode("latin-1"), echoed=len(line) * self._echoes)
 
     def on_edge(self, when: float, rising: bool) -> None:
         channel = self._channels[1]

@@ -75,7 +75,7 @@ class Station:
     def state(self) -> dict[str, Any]:
         now = min(self.timeline.catch_up(), self.timeline.clock.now())
         return {
-            "lamp_on": self.lamp.is_on(now),
+            "lamp_on": self.lamp.shone(now, now),
             "lamp_armed": bool(self._led and self._led.armed),
             "bias_on": self.meter.output_on,
             "sweeping": self.meter.sweeping,

@@ -68,8 +68,8 @@ class Lamp:
         if self._flashes:
             self._flashes[-1].end_s = min(self._flashes[-1].end_s, when)
 
-    def is_on(self, when: float) -> bool:
-        return bool(self._steady_w_m2 or self._between(when, when))
+    def shone(self, start_s: float, end_s: float) -> bool:
+        return start_s <= end_s and bool(self._steady_w_m2 or self._between(start_s, end_s))
 
     def irradiance_w_m2(self, time_s: Floats) -> Floats:
         """At rising times."""

@@ -19,6 +19,8 @@ LEAD_OHM = 0.02  # seen only without remote sense
 LONGEST_STEP_S = 0.5e-3
 MOST_FILLER_STEPS = 200
 KEPT_SPANS = 64
+SHORT_PAUSE_S = 20e-3
+FLASH_TAIL_S = 3e-3
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,10 @@ class Nest:
         return Exposure(self.seat, *(float(mean[0]) for mean in means))
 
     def temperature_c(self, when: float) -> float:
+        """A short dark pause changes it by less than 0.02 K, and is left to be solved with the next sweep."""
         self.before_solving()
-        self._solve(when)
+        if when - self._solved_s > SHORT_PAUSE_S or self._lamp.shone(self._solved_s + FLASH_TAIL_S, when):
+            self._solve(when)
         for span in reversed(self._spans):
             if span.time_s[0] <= when or span is self._spans[0]:
                 return float(np.interp(when, span.time_s, span.temperature_c))

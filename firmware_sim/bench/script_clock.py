@@ -6,6 +6,7 @@ from collections.abc import Callable
 from firmware_sim.bench.timeline import LOOKAHEAD_S, PUMP_SLICE_S, Timeline
 
 POLL_S = 100e-6  # the cost of reading a status or a timer, so that a loop that polls lets time pass
+TAIL_S = 300e-6  # what ends this soon after a sweep, such as its exposure, is solved ahead with it
 
 
 class Aborted(Exception):
@@ -27,9 +28,9 @@ class ScriptClock:
         self._chunk = 0
         self._aborted_up_to = -1
 
-    def begin(self, chunk: int) -> None:
+    def begin(self, chunk: int, received_s: float) -> None:
         self._chunk = chunk
-        self._move_to(self.timeline.clock.now())
+        self._move_to(received_s)
 
     def end(self) -> None:
         self.look_ahead()
@@ -94,7 +95,9 @@ class ScriptClock:
     def _run_events(self, happens_at: Callable[[], float], deadline: float) -> None:
         horizon = min(self.time + LOOKAHEAD_S, deadline)
         self.timeline.run_while(lambda: happens_at() == math.inf, horizon)
-        if happens_at() == math.inf:
+        if happens_at() < math.inf:
+            self.timeline.run_while(lambda: True, happens_at() + TAIL_S)
+        else:
             when = min(self.time + LOOKAHEAD_S / 2, deadline)
             self._sleep_until(when)
             self._move_to(when)

@@ -55,7 +55,8 @@ class Timeline:
             heapq.heappush(self._events, (when, next(self._order), action))
 
     def run_until(self, when: float) -> None:
-        self.run_while(lambda: True, when)
+        if self._events:
+            self.run_while(lambda: True, when)
         self.time = max(self.time, when)
 
     def run_while(self, condition: Callable[[], bool], until: float) -> None:

@@ -10,6 +10,8 @@ TROUBLES = ("silent", "late", "garbled", "dropped", "half-line", "endless", "no-
 
 LATE_BY_S = 3.0
 SERIAL_TROUBLE_S = 2.0  # a serial line has no session to close, so its lasting troubles pass by themselves
+OWN_DELAY_S = 1e-3
+SLEEP_OVERSHOOT_S = 100e-6
 LONGEST_LINE_BYTES = 1 << 20
 
 Piece = bytes | memoryview
@@ -51,6 +53,7 @@ class Connection:
         self._stream = stream
         self._troubles = troubles
         self._byte_time_s = byte_time_s
+        self._line_free_at = 0.0
         self._hung_until = 0.0
         self._delayed: list[Piece] | None = None
         self._sending = threading.Lock()
@@ -63,7 +66,8 @@ class Connection:
     def chunks(self) -> Iterator[bytes]:
         while data := self._stream.read():
             if self.is_serial:
-                time.sleep(len(data) * self._byte_time_s)
+                self._line_free_at = time.perf_counter()
+                self._carry(len(data))
             if not self._is_hung():
                 yield data
         self.closed = True
@@ -80,19 +84,29 @@ class Connection:
             for line in complete:
                 yield line.decode("latin-1").strip("\r")
 
-    def reply(self, *pieces: Piece) -> None:
-        """Send one reply. A binary block comes in pieces, so that its data is not copied."""
+    def reply(self, *pieces: Piece, echoed: int = 0) -> None:
+        """Send one reply. A binary block comes in pieces, so that its data is not copied.
+
+        The first `echoed` bytes take no time of their own: a serial line carried them while the command came in.
+        """
         if self.closed or self._is_hung():
             return
         trouble = self._troubles.take(is_block=len(pieces) > 1)
         if trouble is None:
-            self._send(pieces)
+            self._send(pieces, echoed)
         else:
             self._spoil(trouble, b"".join(pieces))
 
-    def _send(self, pieces: tuple[Piece, ...]) -> None:
+    def _carry(self, count: int) -> None:
+        """Let bytes cross the serial line. The simulator's own delays, up to a point, count towards their time."""
+        now = time.perf_counter()
+        self._line_free_at = max(self._line_free_at, now - OWN_DELAY_S) + count * self._byte_time_s
+        if self._line_free_at - now > SLEEP_OVERSHOOT_S:
+            time.sleep(self._line_free_at - now - SLEEP_OVERSHOOT_S)
+
+    def _send(self, pieces: tuple[Piece, ...], echoed: int = 0) -> None:
         if self.is_serial:
-            time.sleep(sum(map(len, pieces)) * self._byte_time_s)
+            self._carry(sum(map(len, pieces)) - echoed)
         with self._sending:
             if self._delayed is None:
                 self._stream.write(pieces)

@@ -17,13 +17,13 @@ class CommandRunner:
         self._clock = clock
         self._lock = clock.timeline.lock
         self._after_each = after_each
-        self._jobs: queue.SimpleQueue[tuple[int, Connection | None, Job]] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[tuple[int, float, Connection | None, Job]] = queue.SimpleQueue()
         self._numbers = itertools.count()
         self.client: Connection | None = None
         threading.Thread(target=self._work, daemon=True).start()
 
     def submit(self, client: Connection | None, job: Job) -> None:
-        self._jobs.put((next(self._numbers), client, job))
+        self._jobs.put((next(self._numbers), self._clock.timeline.clock.now(), client, job))
 
     def abort(self) -> None:
         """End the running job, and any wait in the jobs that are queued."""
@@ -50,9 +50,9 @@ class CommandRunner:
 
     def _work(self) -> None:
         while True:
-            number, self.client, job = self._jobs.get()
+            number, received_s, self.client, job = self._jobs.get()
             with self._lock:
-                self._clock.begin(number)
+                self._clock.begin(number, received_s)
             with contextlib.suppress(Aborted):
                 job()
             with self._lock:

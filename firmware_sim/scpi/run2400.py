@@ -19,8 +19,16 @@ OVER_RANGE = 9.9e37  # 9.91e37 stands for what was neither sourced nor measured
 TIME_WRAP_S = 100_000
 BUS_TRIGGER = 0  # in place of a Trigger Link line
 STATUS_BITS = {
-    "over_range": 0, "front": 2, "compliance": 3, "range_compliance": 16, "remote_sense": 22,
-    "measures_VOLT": 11, "measures_CURR": 12, "measures_RES": 13, "sources_VOLT": 14, "sources_CURR": 15,
+    "over_range": 0,
+    "front": 2,
+    "compliance": 3,
+    "range_compliance": 16,
+    "remote_sense": 22,
+    "measures_VOLT": 11,
+    "measures_CURR": 12,
+    "measures_RES": 13,
+    "sources_VOLT": 14,
+    "sources_CURR": 15,
 }
 
 

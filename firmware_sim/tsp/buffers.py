@@ -1,6 +1,5 @@
 """Reading buffers."""
 
-import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from firmware_sim.tsp.tree import Attribute, Table, integer, setting
 
 DEDICATED_CAPACITY = 60_000
 COLUMNS = ("readings", "timestamps", "statuses", "sourcevalues")
+NOTHING: Floats = np.empty(0)
 
 
 class Buffer:
@@ -27,8 +27,8 @@ class Buffer:
         self.clear()
 
     def clear(self) -> None:
-        self._columns: dict[str, list[float]] = {name: [] for name in COLUMNS}
-        self.finished_s: list[float] = []
+        self._columns: dict[str, Floats] = dict.fromkeys(COLUMNS, NOTHING)
+        self.finished_s = NOTHING
 
     def begin_run(self) -> None:
         if not self.append_mode:
@@ -36,21 +36,21 @@ class Buffer:
 
     def store(self, finished_s: Floats, **columns: Floats) -> None:
         room = self.capacity - len(self.finished_s)
-        self.finished_s += finished_s[:room].tolist()
+        self.finished_s = np.concatenate((self.finished_s, finished_s[:room]))
         for name, values in columns.items():
-            self._columns[name] += values[:room].tolist()
+            self._columns[name] = np.concatenate((self._columns[name], values[:room]))
 
     def count(self) -> int:
         now = self._present()
-        return bisect.bisect_right(self.finished_s, now)
+        return int(self.finished_s.searchsorted(now, "right"))
 
     def values(self, column: str, first: int, last: int) -> Floats:
         """Readings `first` to `last`, counted from 1, as far as they exist."""
         if not {"timestamps": self.collects_timestamps, "sourcevalues": self.collects_source_values}.get(column, 1):
             raise ScriptError(f"the buffer does not collect {column}")
         stored = self._columns[column]
-        values = np.array(stored[first - 1 : min(last, self.count())], dtype=float)
-        return np.round(values - stored[0], 6) if column == "timestamps" and stored else values
+        values = stored[first - 1 : min(last, self.count())]
+        return np.rint((values - stored[0]) * 1e6) / 1e6 if column == "timestamps" and len(stored) else values
 
     def tree(self) -> Table:
         columns = {name: Column(self, name) for name in COLUMNS}

@@ -42,8 +42,7 @@ class Event:
             listener(when)
 
     def fire_at(self, when: float) -> None:
-        if self.listeners:
-            self._timeline.at(when, self.fire)
+        self._timeline.at(when, self.fire)
 
 
 class Events:

@@ -48,7 +48,7 @@ class Interpreter:
             self._sandbox.name_script(name, chunk)
 
     def _compile(self, source: str) -> Any:
-        if symbol := NEWER_THAN_TSP.search(STRINGS_AND_COMMENTS.sub("", source)):
+        if NEWER_THAN_TSP.search(source) and (symbol := NEWER_THAN_TSP.search(STRINGS_AND_COMMENTS.sub("", source))):
             self._errors.push(-285, f"unexpected symbol near {symbol[0]!r}")
             return None
         chunk, problem = self._sandbox.compile(source)
@@ -75,8 +75,10 @@ class Interpreter:
         return self._sandbox.table(path, fixed, getters, setters, table.stands_for, item)
 
     def _command(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        lock = self._clock.timeline.lock
+
         def call(*arguments: Any) -> Any:
-            with self._clock.timeline.lock:
+            with lock:
                 try:
                     result = function(*arguments)
                 except CommandError as error:

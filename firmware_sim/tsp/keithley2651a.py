@@ -186,7 +186,10 @@ class Keithley2651A:
             "localnode": {
                 "prompts": setting(self, "prompts", integer(0, 1)),
                 "showerrors": setting(self, "shows_errors", integer(0, 1)),
-                "model": "2651A", "serialno": self._serial, "revision": FIRMWARE, "linefreq": LINE_FREQUENCY_HZ,
+                "model": "2651A",
+                "serialno": self._serial,
+                "revision": FIRMWARE,
+                "linefreq": LINE_FREQUENCY_HZ,
             },
             "lan": {"nagle": setting(self, "nagle", integer(0, 1)), "DISABLE": 0, "ENABLE": 1},
             "timer": {

@@ -36,7 +36,11 @@ class Printer:
             "printnumber": lambda *values: self._send_numbers(np.array([number()(value) for value in values])),
             "printbuffer": self._print_buffer,
             "format": {
-                "ASCII": ASCII, "SREAL": REAL32, "REAL32": REAL32, "REAL": REAL64, "REAL64": REAL64,
+                "ASCII": ASCII,
+                "SREAL": REAL32,
+                "REAL32": REAL32,
+                "REAL": REAL64,
+                "REAL64": REAL64,
                 **dict.fromkeys(("NORMAL", "NETWORK", "BIGENDIAN"), BIG_ENDIAN),
                 **dict.fromkeys(("SWAPPED", "LITTLEENDIAN"), LITTLE_ENDIAN),
                 "data": setting(self, "data_format", integer(ASCII, REAL64)),
@@ -79,7 +83,7 @@ class Printer:
 
     def _wait_for_reading(self, buffer: Buffer, index: int) -> None:
         def taken_at() -> float:
-            return buffer.finished_s[index - 1] if len(buffer.finished_s) >= index else self._smu.model.idle_at
+            return float(buffer.finished_s[index - 1]) if len(buffer.finished_s) >= index else self._smu.model.idle_at
 
         while buffer.count() < index and self._clock.time < self._smu.model.idle_at:
             # Readings are filed at the end of a sweep; those of a long one are looked for now and then.

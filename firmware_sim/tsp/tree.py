@@ -58,8 +58,12 @@ def boolean(value: Any) -> bool:
     return value if isinstance(value, bool) else bool(integer(0, 1)(value))
 
 
-def numbers(values: Any, check: Check) -> list[float]:
+def numbers(table: Any, check: Check) -> list[float]:
     """The items of a Lua array."""
-    if not hasattr(values, "values") or not len(values):
+    items = [table[index] for index in range(1, len(table) + 1)] if hasattr(table, "values") else []
+    if not items or not set(map(type, items)) <= {int, float}:
         raise ScriptError("a table of numbers was expected")
-    return [check(values[index]) for index in range(1, len(values) + 1)]
+    for extreme in (min(items), max(items)):
+        check(extreme)
+    number()(sum(items))  # NaN hides from min and max
+    return items

@@ -195,7 +195,8 @@ class TriggerModel:
                 if region.longest_pulse_s < math.inf:
                     drive(when + region.longest_pulse_s, output.idle_source())
             when += SOURCE_ACTION_S + max(output.delay_s, 0.0)
-            sourced.fire_at(when)
+            if sourced.listeners:
+                sourced.fire_at(when)
             if self.measure_action == ASYNC:
                 if not measure.stimulus.id:
                     self._measure_async(when)
@@ -205,7 +206,8 @@ class TriggerModel:
                     when = yield measure
                 if self.measure_action:
                     when = converter.take(when, self._level)
-                measured.fire_at(when)
+                if measured.listeners:
+                    measured.fire_at(when)
             if end_pulse.stimulus.id:
                 self._time = when
                 when = yield end_pulse
@@ -213,7 +215,8 @@ class TriggerModel:
                 width_s = min(when - began, region.longest_pulse_s)
                 drive(began + width_s, output.idle_source())
                 rested_at = began + width_s / region.highest_duty
-            pulsed.fire_at(when)
+            if pulsed.listeners:
+                pulsed.fire_at(when)
             self._time = when
         return when
 

@@ -2,6 +2,7 @@
 -- no files, no processes, no Python objects.
 local is_aborted = ...
 
+local LITTER_KB = 8192
 local stands_for = setmetatable({}, { __mode = "k" })
 local sandbox = {}
 
@@ -79,6 +80,8 @@ function sandbox.run(chunk)
   debug.sethook(stop_if_aborted, "", 100000)
   local ok, problem = pcall(chunk)
   debug.sethook()
+  -- A chunk that filled the memory leaves the collector waiting for more than there is.
+  if collectgarbage("count") > LITTER_KB then collectgarbage() end
   return not ok and tostring(problem) or nil
 end
 

@@ -51,6 +51,11 @@ def test_a_wrong_command_is_silent_and_queues_its_error(meter, line, code):
     assert meter.errors(line) == [code]
 
 
+def test_memory_comes_back_after_a_script_has_used_it_up(meter):
+    assert meter.errors('local hoard = {} for n = 1, 1e9 do hoard[n] = string.rep("x", 1e4) .. n end') == [-286]
+    assert meter.errors('for n = 1, 3000 do local litter = string.rep("x", 1e4) .. n end') == []
+
+
 def test_only_a_run_time_error_stops_a_script(meter):
     assert meter.errors("step = 1 smua.source.levelv = 99 step = 2 nothing() step = 3") == [1101, -286]
     assert meter.values("step") == [2]

@@ -51,7 +51,7 @@ TARGET static void NAMED(subtract_scaled)(const cdcr_job *job, ptrdiff_t start, 
 }
 
 TARGET static void NAMED(add_to_sums)(const cdcr_block *block, int count, float *sums, ptrdiff_t stride) {
-    INDEPENDENT_ITERATIONS
+    INDEPENDENT_LANES
     for (int x = 0; x < count; x += LANES) {
         float *sum = sums + x;
         STORE(sum, ADD(LOAD(sum), LOAD(block->net[0] + x)));
@@ -88,7 +88,7 @@ TARGET static void NAMED(solve_block)(const cdcr_job *job, ptrdiff_t start, int 
     }
     /* Cramer's rule, with one division for both maps. */
     const uint16_t *frame = job->frames[0] + start, *background = job->backgrounds[0] + start;
-    INDEPENDENT_ITERATIONS
+    INDEPENDENT_LANES
     for (int x = 0; x < count; x += LANES) {
         PREFETCH(frame + x, BLOCK_PIXELS);
         PREFETCH(background + x, BLOCK_PIXELS);

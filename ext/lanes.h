@@ -11,6 +11,7 @@
 
 #undef NAMED
 #undef TARGET
+#undef INDEPENDENT_LANES
 #undef VEC
 #undef SPLAT
 #undef COUNTS
@@ -35,6 +36,7 @@
 #if LANES == 1
 #define NAMED(name) name##_baseline
 #define TARGET
+#define INDEPENDENT_LANES INDEPENDENT_ITERATIONS
 #define VEC float
 #define SPLAT(x) (x)
 #define COUNTS(pointer) ((float)*(pointer))
@@ -61,6 +63,7 @@ static inline float split_baseline(float x, float *mantissa) {
 #elif LANES == 8
 #define NAMED(name) name##_avx2
 #define TARGET CPU_TARGET("avx2,fma")
+#define INDEPENDENT_LANES
 #define VEC __m256
 #define SPLAT _mm256_set1_ps
 #define COUNTS(pointer) _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)(pointer))))
@@ -85,6 +88,7 @@ TARGET static inline __m256 split_avx2(__m256 x, __m256 *mantissa) {
 #elif LANES == 16
 #define NAMED(name) name##_avx512
 #define TARGET CPU_TARGET("avx512f,avx512bw,avx512vl")
+#define INDEPENDENT_LANES
 #define VEC __m512
 #define SPLAT _mm512_set1_ps
 #define COUNTS(pointer) _mm512_cvtepi32_ps(_mm512_cvtepu16_epi32(_mm256_loadu_si256((const __m256i *)(pointer))))

@@ -10,7 +10,8 @@ from tester.model.capture import Frame, Map
 _LINES = 3
 _LINE_THICKNESS_PX = 8
 _FEWEST_STEPS = 32
-_LEAST_CORRELATION = 0.4
+_HARMLESS_PX = 1
+_LEAST_CORRELATION = 0.5
 _BEYOND_DOUBT = 0.9
 
 Fingerprint = tuple[Map, Map]
@@ -41,4 +42,5 @@ def _lag(reference: Map, other: Map) -> int:
     correlation = np.correlate(np.concatenate((padding, other, padding)), reference)
     best = int(correlation.argmax())
     clearly_better = 1 - in_place > 1.3 * (1 - correlation[best]) + 0.05
-    return best - reach if clearly_better and correlation[best] > _LEAST_CORRELATION else 0
+    moved = clearly_better and correlation[best] > _LEAST_CORRELATION and abs(best - reach) > _HARMLESS_PX
+    return best - reach if moved else 0

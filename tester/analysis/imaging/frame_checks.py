@@ -19,6 +19,7 @@ from tester.model.physics import thermal_voltage_v
 _SAMPLES = 600
 _LEAST_JSC_A_CM2 = 0.002
 _LIGHT_TOLERANCE = 0.25
+_MOTTLED_QUARTILE_RATIO = 1.15
 _GLOWING_VOLTAGE_V = 0.48  # below it no silicon cell gives a usable frame
 _SHUNTED_SAG_V = 0.025
 _VOLTAGE_TOLERANCE_V = 0.008
@@ -56,6 +57,7 @@ def check_frames(frames: FrameSet, samples: FrameSamples, terms: Terms, max_satu
         or _repeated(frames, samples)
         or _black(frames, samples)
         or _shifted(frames)
+        or _foreign(frames, samples)
         or _inconsistent(frames, samples, terms)
     )
 
@@ -111,6 +113,24 @@ def _shifted(frames: FrameSet) -> Objection | None:
         if rows or columns:
             message = f"{exposure.label} is shifted by {rows} rows and {columns} columns against the calibration frame"
             return Objection(Note("frame_shifted", message))
+    return None
+
+
+def _foreign(frames: FrameSet, samples: FrameSamples) -> Objection | None:
+    """A strongly mottled wafer shows its pattern in every frame. One that lacks it is of another cell."""
+    on_cell = (samples.net > 0.2 * samples.net.mean(axis=1, keepdims=True)).all(axis=0)
+    net = samples.net[:, on_cell]
+    count = net.shape[1]
+    if count < _SAMPLES // 4:
+        return None
+    ordered = np.sort(net, axis=1)
+    if (ordered[:, -count // 4] < _MOTTLED_QUARTILE_RATIO * ordered[:, count // 4]).any():
+        return None
+    with np.errstate(all="ignore"):
+        likeness = np.corrcoef(np.log(net))
+    for odd, one, other in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
+        if likeness[one, other] > 0.5 and max(likeness[odd, one], likeness[odd, other]) < 0.2:
+            return Objection(Note("frame_stale", f"{frames.exposures[odd].label} shows another cell than the others"))
     return None
 
 

@@ -28,7 +28,7 @@ def test_the_outline_is_that_of_the_drawing(shape, rotation_deg, chamfer, busbar
 
     assert np.degrees(outline.rotation_rad) == pytest.approx(rotation_deg, abs=0.1 + 60 / side)
     assert (outline.height_px, outline.width_px) == pytest.approx((side, side), abs=2.5)
-    assert outline.chamfer_px == pytest.approx(chamfer * side, abs=4)
+    assert -3 < outline.chamfer_px - chamfer * side < 4 + 0.032 * side * bool(busbars)  # a busbar may hide the cut
     assert outline.busbar_direction == (("horizontal" if turned else "vertical") if busbars else None)
     assert [busbar.offset_px for busbar in outline.busbars] == pytest.approx(centres * side, abs=1.2)
     assert not (outline.active(margin_px=2) & (silicon == 0)).any()

@@ -8,7 +8,17 @@ import pytest
 
 import tester
 from firmware_sim.cell import PRESETS, Camera, Cell, DeadArea, PoorFiring, Population
-from tests.analysis.imaging.diodes import BACKGROUND, CALIBRATION, DIM_BACKGROUND, HEAVY, LIGHT, with_image, with_pixels
+from tests.analysis.imaging.diodes import (
+    BACKGROUND,
+    CALIBRATION,
+    DIM_BACKGROUND,
+    HEAVY,
+    LIGHT,
+    Diodes,
+    wafer,
+    with_image,
+    with_pixels,
+)
 from tests.analysis.imaging.simulated import photograph
 
 LIT = [CALIBRATION, LIGHT, HEAVY]
@@ -55,6 +65,16 @@ def test_the_previous_frame_again(index, noise_seed):
     verdict, code = outcome(with_image(sound(), index, pixels=sound(noise_seed).images[index - 1].pixels))
     assert verdict == "retest"
     assert code in ("frame_stale", "frame_black")
+
+
+@pytest.mark.parametrize("index", LIT)
+def test_a_frame_of_another_mottled_wafer_in_the_same_place(index):
+    def mottled(seed):
+        grains = np.random.default_rng(seed).lognormal(0, 0.25, (64, 64)).repeat(4, 0).repeat(4, 1)
+        return Diodes.textured(optics=wafer((256, 256)) * grains).capture()
+
+    assert outcome(mottled(1)) == ("pass",)
+    assert outcome(with_image(mottled(1), index, pixels=mottled(2).images[index].pixels)) == ("retest", "frame_stale")
 
 
 def test_swapped_frames():

@@ -33,6 +33,13 @@ def connected(args: argparse.Namespace, after: int | None = None) -> Iterator[Li
             raise InputError(f"{silence}; is `tester serve {args.station}` running?") from silence
 
 
+def result_of(line: LineClient, request_id: str) -> Message:
+    while record := line.next_result():
+        if record["request_id"] == request_id:
+            return record
+    raise InputError(f"the cell was measured, but no result came within {line.timeout_s:g} s; see `tester status`")
+
+
 def printable(text: str) -> str:
     """Ids come from outside; on a terminal, their control characters would act."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

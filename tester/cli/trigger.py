@@ -4,10 +4,8 @@ import argparse
 import json
 from datetime import UTC, datetime
 
-from tester.cli.remote import add_station_arguments, connected, printable, result_line
-from tester.line.client import LineClient
-from tester.line.protocol import Message
-from tester.model.errors import InputError, require
+from tester.cli.remote import add_station_arguments, connected, printable, result_line, result_of
+from tester.model.errors import require
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,13 +27,6 @@ def run(args: argparse.Namespace) -> int:
             reply = line.load_recipe(args.recipe)
             print(json.dumps(reply) if args.json else printable(f"recipe {reply['recipe']['name']} is in force"))
         for cell_id in cell_ids:
-            record = _result_of(line, line.test(cell_id, lot=args.lot)["request_id"])
+            record = result_of(line, line.test(cell_id, lot=args.lot)["request_id"])
             print(json.dumps(record) if args.json else result_line(record), flush=True)
     return 0
-
-
-def _result_of(line: LineClient, request_id: str) -> Message:
-    while record := line.next_result():
-        if record["request_id"] == request_id:
-            return record
-    raise InputError(f"the cell was measured, but no result came within {line.timeout_s:g} s; see `tester status`")

@@ -70,9 +70,53 @@ class StoreSettings:
 
 
 @dataclass(frozen=True)
+class CalibrationSettings:
+    """The [calibration] table."""
+
+    valid_hours: float = 168.0
+    pause_s: float = 1.0  # before each measurement of the reference cell, to let it cool
+
+    def __post_init__(self) -> None:
+        require(0 < self.valid_hours <= 1e6, "valid_hours must be above 0 and at most 1,000,000")
+        require(0 <= self.pause_s <= 60, "pause_s must be from 0 to 60")
+
+
+@dataclass(frozen=True)
+class DriftSettings:
+    """The [drift] table: the smallest changes that are worth an alarm."""
+
+    baseline_cells: int = 200
+    rs_rise_pct: float = 5.0
+    contact_rise_pct: float = 50.0
+    lamp_change_pct: float = 1.0
+    usual_rejects_pct: float = 8.0
+
+    def __post_init__(self) -> None:
+        require(self.baseline_cells >= 20, "baseline_cells must be at least 20")
+        for name in ("rs_rise_pct", "contact_rise_pct", "lamp_change_pct"):
+            require(getattr(self, name) > 0, f"{name} must be positive")
+        require(0 < self.usual_rejects_pct < 50, "usual_rejects_pct must be above 0 and below 50")
+
+
+@dataclass(frozen=True)
+class MetricsSettings:
+    """The [metrics] table. Without it there is no Prometheus endpoint."""
+
+    port: int = 9464
+    address: str = "127.0.0.1"
+
+    def __post_init__(self) -> None:
+        require(0 < self.port < 2**16, "port must be from 1 to 65535")
+        require(self.address, "address must not be empty")
+
+
+@dataclass(frozen=True)
 class Station:
     recipe: Path  # the other recipes are its neighbours in the folder
     store: StoreSettings
     instruments: Instruments
     line: LineSettings = LineSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
+    drift: DriftSettings = DriftSettings()
+    metrics: MetricsSettings | None = None
     name: str = ""

@@ -9,24 +9,24 @@ import gc
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
-
-import filelock
 
 from tester.line.protocol import PROTOCOL, Message
 from tester.line.server import Handler, LineServer
-from tester.model.errors import InputError
 from tester.model.station import Station
 from tester.station import operations
 from tester.station.alarms import Alarms
 from tester.station.archiver import Archiver
+from tester.station.calibration.keeper import CalibrationKeeper
 from tester.station.cycle import Cycle
 from tester.station.finisher import Finisher
+from tester.station.metrics import Metrics
 from tester.station.nest import Nest
+from tester.station.ownership import sole_owner
+from tester.station.quality.drift import DriftWatch
 from tester.station.recipes import RecipeShelf
 from tester.station.retest_run import RetestRun
 from tester.station.rig import Rig
@@ -52,7 +52,7 @@ class Daemon:
         keep = resources.enter_context
 
         # Own the station before touching an instrument; then make it safe before anything else can fail.
-        keep(_sole_owner(station.store.directory))
+        keep(sole_owner(station.store.directory))
         self.server = keep(LineServer(station.line))
         rig = keep(Rig(station.instruments))
         rig.connect(time.monotonic() + _MAKE_SAFE_S)
@@ -67,14 +67,24 @@ class Daemon:
         self.nest = Nest(rig, shelf.at_start(), self.journal, self.finisher, self.alarms)
         self.cycle = Cycle(self.nest, station.line.queue)
 
+        history = self.store.calibrations()
+        self._calibrations = CalibrationKeeper(station, history, self.cycle, self.nest, self.journal, self.alarms)
+        self._drift = DriftWatch(station.drift, self.alarms, self.journal)
         retests = RetestRun(self.alarms, station.line.fault_after)
-        self.finisher.observers.append(retests.observe)
-        self.each_second: list[Callable[[], None]] = [retests.tick]
+        self.finisher.observers += [retests.observe, self._drift.observe]
+        self.each_second: list[Callable[[], None]] = [retests.tick, self._calibrations.check_expiry]
+        if station.metrics:
+            metrics = Metrics(lambda: self.state)
+            self.finisher.observers.append(metrics.observe)
+            self.alarms.listeners.append(metrics.hear_alarm)
+            keep(metrics.served(station.metrics))
+
         self.handlers: dict[str, Handler] = {
             "test": operations.TestOperation(self.cycle, self.nest, self.store, self.alarms),
             "status": lambda call: call.answer(**self.status()),
             "replay": partial(operations.replay, self.store, self.alarms, self.server.is_behind),
             "load_recipe": partial(operations.load_recipe, self.cycle, self.nest, shelf, self.alarms),
+            "calibrate": self._calibrations.handle,
         }
 
     def run(self, should_stop: Callable[[], bool]) -> None:
@@ -122,6 +132,8 @@ class Daemon:
             "budget_ms": {"cycle": budget.cycle_ms, "deadline": budget.deadline_ms, "analysis": budget.analysis_ms},
             "queued": max(0, self.cycle.jobs - 1),
             "uptime_s": round(time.monotonic() - self._began, 1),
+            "calibration": self._calibrations.status(),
+            "charts": self._drift.status(),
             "alarms": self.alarms.active(),
         }
 
@@ -145,17 +157,3 @@ def serve(station: Station, should_stop: Callable[[], bool]) -> None:
     with ExitStack() as resources:
         Daemon(station, resources).run(should_stop)
     log.info("stopped")
-
-
-@contextmanager
-def _sole_owner(store: Path) -> Iterator[None]:
-    store.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(store / "station.lock", blocking=False)
-    try:
-        lock.acquire()
-    except filelock.Timeout as error:
-        raise InputError(f"another daemon is running on this station: it holds {lock.lock_file}") from error
-    try:
-        yield
-    finally:
-        lock.release()

@@ -62,7 +62,7 @@ class Nest:
             raise Refused("busy", "the analysis has not kept up with the line")
         began = time.monotonic()
         heading = self._heading(cell_id, request_id, lot)
-        token = 1 + secrets.randbelow(2**31 - 1)
+        token = _new_token()
         try:
             self._journal.begin(heading, self.recipe, token)
         except StoreError as error:
@@ -89,6 +89,15 @@ class Nest:
         except Exception as error:
             log.exception("the measurement failed", extra={"cell_id": cell_id})
             return Capture(cell_id, faults=(Note("acquisition_failed", f"the measurement failed: {error!r}"),))
+
+    def release(self) -> None:
+        """Free the handler of a cell that gets no result, such as the reference cell."""
+        self._owed_pulse = _new_token()
+        try:
+            self._journal.owe_pulse(self._owed_pulse)
+        except StoreError as error:
+            self._alarms.store_failed(error)
+        self._free_handler(time.monotonic() + _CONNECT_S)
 
     def start(self) -> None:
         self._mend(patience_s=0.0)
@@ -165,3 +174,7 @@ class Nest:
         else:
             if self._finisher.idle:
                 self._alarms.clear("store_failed")
+
+
+def _new_token() -> int:
+    return 1 + secrets.randbelow(2**31 - 1)

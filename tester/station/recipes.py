@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from tester.analysis.stages import chosen_stages
+from tester.analysis.stages import provided_values
 from tester.files.recipe import read_recipe
 from tester.grading.audit import check_names
 from tester.line.protocol import Refused
@@ -22,7 +22,7 @@ def read_runnable_recipe(path: Path, instruments: Instruments) -> Recipe:
     recipe = read_recipe(path)
     with naming(path):
         check_recipe(recipe, instruments)
-        check_names(recipe, {name for stage in chosen_stages(recipe.analysis) for name in stage.provides})
+        check_names(recipe, provided_values(recipe.analysis))
     return recipe
 
 

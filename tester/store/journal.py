@@ -71,6 +71,10 @@ class Journal:
         """The token of a cell that may still be under the probes."""
         return self.recall(_OWED_PULSE)
 
+    def owe_pulse(self, token: int) -> None:
+        """Note a pulse for a cell that gets no result, such as the reference cell."""
+        self.remember(_OWED_PULSE, token)
+
     def pulse_sent(self) -> None:
         # This outlives a kill at once; the cell's result takes it to the disk a moment later.
         with self._transaction(durable=False) as database:
@@ -91,6 +95,10 @@ class Journal:
                 seq, summary, curves = stored or self._insert(record, preview)
             self.last_seq = max(self.last_seq, seq)
         return seq, wire_form(summary, curves)
+
+    def add_calibration(self, record: Record) -> None:
+        with self._transaction() as database:
+            database.execute("INSERT INTO calibrations (record) VALUES (?)", (pack(record),))
 
     def tidy(self) -> None:
         """Now and then, drop old previews and fold the log into the file. Call it after each result."""

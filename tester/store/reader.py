@@ -77,7 +77,7 @@ class StoreReader:
         )
         while page := self._rows(query, first, last, *arguments):
             for seq, summary, packed_curves in page:
-                with self._checked(seq):
+                with self._checked(f"result {seq}"):
                     record = unpack(summary) | ({"curves": unpack(packed_curves)} if curves else {})
                 yield record
             first, last = (first, page[-1][0] - 1) if newest_first else (page[-1][0] + 1, last)
@@ -105,7 +105,7 @@ class StoreReader:
     def preview(self, seq: int) -> Preview | None:
         """A cell's sweeps and thumbnails, unless it had none or they are past their retention."""
         blob = self._value("SELECT preview FROM previews WHERE seq = ?", seq)
-        with self._checked(seq):
+        with self._checked(f"result {seq}"):
             return preview_from(unpack(blob)) if blob else None
 
     def capture_folder(self, seq: int) -> Path | None:
@@ -116,6 +116,11 @@ class StoreReader:
     def recipe_text(self, sha256: str) -> str | None:
         """The file of a recipe that graded a cell."""
         return self._value("SELECT text FROM recipes WHERE sha256 = ?", sha256)
+
+    def calibrations(self) -> list[Record]:
+        """The station's calibrations, oldest first."""
+        with self._checked("a calibration"):
+            return [unpack(blob) for (blob,) in self._rows("SELECT record FROM calibrations ORDER BY number")]
 
     def cell_of_request(self, request_id: str) -> str | None:
         """The cell that a request has measured, or has begun to."""
@@ -130,7 +135,7 @@ class StoreReader:
         for seq in range(after + 1, min(after + limit, self.last_seq) + 1):
             if not (rows := self._rows("SELECT summary, curves FROM records WHERE seq = ?", seq)):
                 raise schema.damaged(self.path, f"result {seq} is gone")
-            with self._checked(seq):
+            with self._checked(f"result {seq}"):
                 page.append(wire_form(*rows[0]))
             if (max_bytes := max_bytes - len(page[-1])) <= 0:
                 break
@@ -170,11 +175,11 @@ class StoreReader:
         return rows[0][0] if rows else None
 
     @contextmanager
-    def _checked(self, seq: int) -> Iterator[None]:
+    def _checked(self, what: str) -> Iterator[None]:
         try:
             yield
         except (zlib.error, TypeError) as error:
-            raise schema.damaged(self.path, f"result {seq} does not match its checksum") from error
+            raise schema.damaged(self.path, f"{what} does not match its checksum") from error
 
 
 def _time_span(selection: Selection) -> tuple[int, int]:

@@ -17,6 +17,7 @@ MIGRATIONS = (
     """
     CREATE TABLE state (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
     CREATE TABLE recipes (sha256 TEXT PRIMARY KEY, name TEXT NOT NULL, text TEXT NOT NULL);
+    CREATE TABLE calibrations (number INTEGER PRIMARY KEY, record BLOB NOT NULL);
 
     -- Requests whose measurement has begun and whose result is not stored yet.
     CREATE TABLE pending (request_id TEXT NOT NULL UNIQUE, cell_id TEXT NOT NULL, heading BLOB NOT NULL);

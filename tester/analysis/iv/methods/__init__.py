@@ -1,7 +1,7 @@
 """Every I-V method as a function on arrays. docs/methods.md describes them.
 
 Volts, amperes and ohms, with generated current positive. Current densities in A/cm² give Ω·cm² instead.
-Curves must be steady and at one temperature. Data that cannot support a method raise `InputError`.
+Curves must be steady and at one temperature.
 """
 
 from tester.analysis.iv.dark import reverse_current_a, shunt_conductance_s

@@ -106,7 +106,7 @@ def _classical(work: Work) -> None:
 
 
 def _expected(work: Work, cell: Readings) -> None:
-    key, findings = cell.key, work.findings
+    key, findings = cell.main.parameters, work.findings
     # Suns-Voc first, as in the paper: it makes this a check on the multi-light method, not its echo.
     for pff, rs in (("pff_suns_voc_pct", "rs_suns_voc_ohm_cm2"), ("pff_pct", "rs_mlm_ohm_cm2")):
         if pff in findings.values:

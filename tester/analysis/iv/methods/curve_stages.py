@@ -8,7 +8,8 @@ import numpy as np
 from tester.analysis.iv.methods import along_curve
 from tester.analysis.iv.methods.diode_fit import DiodeFit, fit_dark_curve, fit_light_curve
 from tester.analysis.iv.methods.readings import Readings
-from tester.analysis.iv.methods.reporting import area_of, attempt, report
+from tester.analysis.iv.methods.reporting import Method, area_of, attempt, report, run_method
+from tester.analysis.iv.mlm import correct_for_rs, multi_light
 from tester.analysis.iv.parameters import voltage_at
 from tester.analysis.iv.records import CorrectedCurve, Curve, RsCurve
 from tester.analysis.stage import Stage, Work
@@ -31,18 +32,25 @@ def _add_rs_curve(work: Work, name: str, points: along_curve.RsPoints) -> None:
     work.findings.add_curve(name, j_ma_cm2=1000 * points.current_a / area_cm2, rs_ohm_cm2=points.rs_ohm * area_cm2)
 
 
+def _dark_rs_at_half_isc(cell: Readings) -> float:
+    """From the raw curves again, so that the noise of the Rs correction enters its uncertainty."""
+    rs_curve = multi_light([cell.main, *cell.others])
+    if rs_curve is None:
+        raise InputError("needs two light curves that reach the power point")
+    points = along_curve.dark_rs_curve(cell.dark, correct_for_rs(cell.main, rs_curve))
+    half_a = cell.key.isc_a / 2
+    require(points.current_a[0] <= half_a <= points.current_a[-1], "needs a dark sweep that reaches half of Isc")
+    return float(np.interp(half_a, points.current_a, points.rs_ohm))
+
+
 def _rs_curves(work: Work) -> None:
     """A curve is kept only if its method's value at one point has been found sound."""
     cell = Readings.of(work)
     with attempt(work, [DARK_HALF]):
-        dark, (rs_curve, corrected) = cell.dark, _multi_light(work)
-        points, half_a = along_curve.dark_rs_curve(dark, corrected), corrected.photocurrent_a / 2
-        require(points.current_a[0] <= half_a <= points.current_a[-1], "needs a dark sweep that reaches half of Isc")
-        # At half the photocurrent both curves carry the same current, so an error of Rs(I) passes on one to one.
-        uncertainty = float(np.interp(half_a, rs_curve.current_a, rs_curve.u_rs_ohm))
-        report(work, DARK_HALF, float(np.interp(half_a, points.current_a, points.rs_ohm)), uncertainty)
+        dark, (_, corrected) = cell.dark, _multi_light(work)
+        run_method(work, Method((DARK_HALF,), _dark_rs_at_half_isc))
         if DARK_HALF in work.findings.values:
-            _add_rs_curve(work, "rs_j_dark", points)
+            _add_rs_curve(work, "rs_j_dark", along_curve.dark_rs_curve(dark, corrected))
     if cell.suns_voc is not None and "rs_suns_voc_ohm_cm2" in work.findings.values:
         with suppress(InputError):
             _add_rs_curve(work, "rs_j_suns_voc", along_curve.suns_voc_rs_curve(cell.main, cell.suns_voc))

@@ -72,7 +72,9 @@ def voc_slope_ohm(curve: LightCurve) -> float:
 
 def regress(target: Floats, *columns: Floats | float) -> Floats:
     """Least-squares coefficients of the columns. A number stands for a constant column."""
-    design = np.column_stack([np.broadcast_to(column, target.shape) for column in columns])
+    design = np.empty((target.size, len(columns)))
+    for place, column in enumerate(columns):
+        design[:, place] = column
     size = np.linalg.norm(design, axis=0)
     require(np.isfinite(target).all() and np.isfinite(size).all() and size.all(), "the data do not fit its equation")
     coefficients, _, rank, _ = np.linalg.lstsq(design / size, target)

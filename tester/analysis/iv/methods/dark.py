@@ -48,6 +48,19 @@ def rs_dynamic_ohm(dark: Curve) -> float:
 def dark_noise_v(dark: Curve) -> float:
     """The scatter of the top of the curve, as a voltage."""
     voltage_v, forward_a = _top(dark)
-    columns = np.array([forward_a**2, forward_a, np.log(forward_a), np.ones_like(forward_a)])
-    residual_v = voltage_v - regress(voltage_v, *columns) @ columns
-    return float(np.sqrt(residual_v @ residual_v / (voltage_v.size - len(columns))))
+    return _scatter(voltage_v, forward_a**2, forward_a, np.log(forward_a))
+
+
+def dark_noise_a(dark: Curve) -> float:
+    """The scatter of the current around 0 V, where it is nearly a line; 0 if there are too few points to tell."""
+    near = (dark.voltage_v >= -1.0) & (dark.voltage_v <= 0.1)
+    voltage_v, current_a = dark.voltage_v[near], dark.current_a[near]
+    if np.unique(voltage_v).size < 5:
+        return 0.0
+    return _scatter(current_a, voltage_v**2, voltage_v)
+
+
+def _scatter(target: Floats, *columns: Floats) -> float:
+    design = np.array([*columns, np.ones_like(target)])
+    residual = target - regress(target, *design) @ design
+    return float(np.sqrt(residual @ residual / (target.size - len(design))))

@@ -166,10 +166,11 @@ def fit_light_curve(
 ) -> DiodeFit:
     """Fong et al. (2011), eq. 14, with a measured Rs(I), a given Rs or, by default, a constant Rs that is fitted too.
 
-    Distances are in units of Voc and Isc. The fit ends at open circuit, where a measured Rs(I) does, so that all
-    three see the same points. The edge diode is kept only if it shortens the distance by 30 %.
+    Distances are in units of Voc and Isc. A measured Rs(I) ends at open circuit, and so does a fit with it or with
+    a given Rs, so that the two can be compared. The edge diode is kept only if it shortens the distance by 30 %.
     """
-    key, points = curve.parameters, _points(curve, (curve.voltage_v >= LOWEST_V) & (curve.current_a >= 0))
+    lowest_a = -np.inf if rs_ohm is None else 0.0
+    key, points = curve.parameters, _points(curve, (curve.voltage_v >= LOWEST_V) & (curve.current_a >= lowest_a))
     rs_at_points: Floats | float | None
     if isinstance(rs_ohm, RsCurve):
         rs_at_points = np.interp(points.current_a, rs_ohm.current_a, rs_ohm.rs_ohm)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tester.analysis.iv.light_stage import Conditions
 from tester.analysis.iv.methods.curves import thinned
-from tester.analysis.iv.methods.dark import dark_noise_v
+from tester.analysis.iv.methods.dark import dark_noise_a, dark_noise_v
 from tester.analysis.iv.methods.one_diode import MIN_LEVEL_RATIO, Diode, diode_from_voc
 from tester.analysis.iv.mlm import comparable_levels
 from tester.analysis.iv.parameters import curve_parameters
@@ -17,10 +17,11 @@ from tester.analysis.stage import Work
 from tester.model.errors import InputError, require
 from tester.model.physics import STC_IRRADIANCE_W_M2
 
-REPEATS = 40  # gives each uncertainty to about a tenth of itself
+REPEATS = 64  # gives each uncertainty to about a tenth of itself
 NEAR_SUNS = (0.45, 1.5)  # as for the light curves
 MOST_POINTS = 2000
 MIN_DARK_A_CM2 = 0.01
+MIN_FF_PCT = 30.0  # a straight line has 25
 NEEDS_LIGHT = "needs a sound light curve from short circuit to open circuit"
 
 
@@ -52,6 +53,7 @@ class Readings:
     def main(self) -> LightCurve:
         if self.light is None or self.light.unsteady:
             raise InputError(self.light.unsteady if self.light else NEEDS_LIGHT)
+        require(self.key.ff_pct > MIN_FF_PCT, "the light curve is nearly straight, so Rs cannot be told from a shunt")
         return self.light.main
 
     @property
@@ -112,19 +114,22 @@ class Readings:
             noise_v = dark_noise_v(self.dark)
         except InputError:
             noise_v = 0.0
-        return [self._repeat(random, noise_v) for _ in range(REPEATS)]
+        forward_a, backward_a = (dark_noise_a(dark) if dark else 0.0 for dark in (self.forward, self.backward))
+        return [
+            replace(
+                self,
+                light=self.light and _levels_again(self.light, random),
+                forward=self.forward and _with_noise(self.forward, noise_v, forward_a, random),
+                backward=self.backward and _with_noise(self.backward, 0.0, backward_a, random),
+                suns_voc=self._suns_voc_again(random),
+            )
+            for _ in range(REPEATS)
+        ]
 
-    def _repeat(self, random: np.random.Generator, dark_noise_v: float) -> "Readings":
-        light, forward, suns_voc = self.light, self.forward, self.suns_voc
-        if light is not None:
-            again = {curve: _light_again(curve, random) for curve in light.levels}
-            light = replace(light, main=again[light.main], levels=tuple(again.values()))
-            if suns_voc is not None:
-                noise_v = np.nan_to_num(light.main.parameters.noise_v)
-                suns_voc = replace(suns_voc, voltage_v=random.normal(suns_voc.voltage_v, noise_v))
-        if forward is not None:
-            forward = _with_noise(forward, dark_noise_v, 0.0, random)
-        return replace(self, light=light, forward=forward, suns_voc=suns_voc)
+    def _suns_voc_again(self, random: np.random.Generator) -> SunsVoc | None:
+        if self.suns_voc is None or self.light is None:
+            return None
+        return replace(self.suns_voc, voltage_v=random.normal(self.suns_voc.voltage_v, _known(self.key.noise_v)))
 
 
 def _light(work: Work) -> LightCurves | None:
@@ -140,10 +145,21 @@ def _light(work: Work) -> LightCurves | None:
 def _with_noise(curve: Curve, noise_v: float, noise_a: float, random: np.random.Generator) -> Curve:
     thin = thinned(curve, MOST_POINTS)
     averaging = np.sqrt(thin.voltage_v.size / curve.voltage_v.size)
-    voltage_v = random.normal(thin.voltage_v, np.nan_to_num(noise_v) * averaging)
-    current_a = random.normal(thin.current_a, np.nan_to_num(noise_a) * averaging)
+    voltage_v = random.normal(thin.voltage_v, _known(noise_v) * averaging)
+    current_a = random.normal(thin.current_a, _known(noise_a) * averaging)
     order = np.argsort(voltage_v)
     return Curve(voltage_v[order], current_a[order])
+
+
+def _known(noise: float) -> float:
+    return noise if noise > 0 else 0.0
+
+
+def _levels_again(light: LightCurves, random: np.random.Generator) -> LightCurves:
+    again = {
+        curve: _light_again(curve, random) for curve in comparable_levels(light.levels, light.main) or [light.main]
+    }
+    return replace(light, main=again[light.main], levels=tuple(again.values()))
 
 
 def _light_again(curve: LightCurve, random: np.random.Generator) -> LightCurve:

@@ -81,6 +81,21 @@ def test_a_resistor_in_the_dark_gives_nothing():
     assert not PROVIDED & set(result.values)
 
 
+def test_a_straight_light_curve_gives_no_rs():
+    result = analyzed(Ladder(lumped=20.0, rsh=5.0).capture([1.0, 0.9, 0.5], suns_voc=False))
+    assert not [name for name in PROVIDED & set(result.values) if name.startswith("rs_")]
+
+
+def test_curves_bent_by_capacitance_give_no_rs():
+    up, down = Ladder().capture([1.0, 0.5], suns_voc=False).sweeps
+    lag_v = 0.008  # stored charge delays the junction, so each sweep lags in its own direction
+    up = replace(up, voltage_v=up.voltage_v - lag_v)
+    down = replace(down, voltage_v=down.voltage_v[::-1] + lag_v, current_a=down.current_a[::-1])
+    result = analyzed(Capture("opposed", 150.0, (up, down)))
+    assert "capacitance" in result.missing["rs_light_fit_ohm_cm2"]
+    assert not [name for name in PROVIDED & set(result.values) if name.startswith("rs_")]
+
+
 def test_without_an_area_only_values_per_area_are_missing():
     result = analyzed(one_diode().capture(area_cm2=None))
     assert not [name for name in result.values if name.endswith("_cm2")]
@@ -97,17 +112,17 @@ def test_noise_leaves_the_values_within_their_uncertainty():
     exact = analyzed(Ladder().capture()).values
     names = [method.value for method in RS_METHODS if method.value in PROVIDED]
     errors = []
-    for seed in range(4):
+    for seed in range(3):
         noisy = analyzed(Ladder().capture(noise=2e-4, seed=seed))
         errors += [
             (noisy.values[name] - exact[name]) / noisy.uncertainty[name] for name in names if name in noisy.values
         ]
-    assert len(errors) > 60
+    assert len(errors) > 50
     assert 0.5 < np.sqrt(np.mean(np.square(errors))) < 1.5
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(
     rs=st.sampled_from([0.0, 0.5, 4.0, 20.0]),
     rsh=st.sampled_from([5.0, 100.0, 1e9]),

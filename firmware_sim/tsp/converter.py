@@ -59,8 +59,9 @@ class Converter:
         self.autorange = {"v": 1, "i": 1}
         self.latest: tuple[float, ...] = ()
         self.in_compliance = False
-        self._starts_s: list[float] = []
+        self._starts_s: list[float] = []  # of the bursts that have not been filed whole
         self._levels: list[float] = []
+        self._filed_of_first = 0
 
     def begin_run(self, request: Request) -> None:
         self._request = request
@@ -69,38 +70,42 @@ class Converter:
         self._aperture_s = FAST_APERTURE_S if self.is_fast else self.nplc / LINE_FREQUENCY_HZ
         conversions = 3 if self.autozero == AUTOZERO_AUTO else 1  # the reference and the zero are read as well
         self._reading_s = FAST_APERTURE_S if self.is_fast else conversions * self._aperture_s + INTEGRATING_OVERHEAD_S
+        self._offsets_s = max(self.interval_s, self._reading_s) * np.arange(self.count)
+        self._burst_s = float(self._offsets_s[-1]) + self._reading_s
 
     def take(self, when: float, source_level: float) -> float:
-        """Plan one measure action, and return the time at which it ends."""
+        """Plan one measure action, a burst of `count` readings, and return the time at which it ends."""
         if self.delay_s > 0:
             when += self.delay_s
-        if self.count == 1:
-            self._starts_s.append(when)
-            self._levels.append(source_level)
-        else:
-            period_s = max(self.interval_s, self._reading_s)
-            self._starts_s += (when + period_s * np.arange(self.count)).tolist()
-            self._levels += [source_level] * self.count
-        return self._starts_s[-1] + self._reading_s
+        self._starts_s.append(when)
+        self._levels.append(source_level)
+        return when + self._burst_s
 
     def busy_until(self) -> float:
-        return self._starts_s[-1] + self._reading_s if self._starts_s else -math.inf
+        return self._starts_s[-1] + self._burst_s if self._starts_s else -math.inf
 
     def cancel(self) -> None:
         self.file_readings()
         self._starts_s.clear()
         self._levels.clear()
+        self._filed_of_first = 0
 
     def file_readings(self) -> None:
         """Store the readings that the timeline has passed."""
         if not self._starts_s:
             return
-        count = bisect.bisect_right(self._starts_s, self._clock.timeline.time - self._reading_s + 1e-9)
-        if not count:
-            return
-        start_s, levels = np.array(self._starts_s[:count]), np.array(self._levels[:count])
-        del self._starts_s[:count], self._levels[:count]
-        true = self._output.load.measure(start_s, np.full(count, self._aperture_s))
+        latest_s = self._clock.timeline.time - self._reading_s + 1e-9
+        bursts, burst_size = bisect.bisect_right(self._starts_s, latest_s), len(self._offsets_s)
+        start_s = np.add.outer(self._starts_s[:bursts], self._offsets_s).ravel()
+        due = slice(self._filed_of_first, int(start_s.searchsorted(latest_s, "right")))
+        if due.stop > due.start:
+            levels = np.repeat(self._levels[:bursts], burst_size)
+            whole_bursts, self._filed_of_first = divmod(due.stop, burst_size)
+            del self._starts_s[:whole_bursts], self._levels[:whole_bursts]
+            self._file(start_s[due], levels[due])
+
+    def _file(self, start_s: Floats, levels: Floats) -> None:
+        true = self._output.load.measure(start_s, np.full(len(start_s), self._aperture_s))
         results = self._results(true)
         statuses = self._statuses(true)
         for buffer, readings in zip(self._request.buffers, results, strict=True):

@@ -122,6 +122,14 @@ def test_a_script_sees_only_the_readings_taken_so_far(meter):
     assert meter.values("busy, so_far, amps.n") == [2, 9, 40]  # 1 ms of lead, then a reading 0.9 ms into each point
 
 
+def test_a_burst_that_is_looked_at_half_way_loses_no_reading(meter):
+    meter.send('sweep("v", {0.1, 0.2}, 2, 0.4, 1) smua.measure.delay = 0')
+    bursts = "smua.measure.count = 4 smua.measure.interval = 0.08"
+    meter.send(f"{bursts} smua.trigger.initiate() delay(0.1) so_far = amps.n waitcomplete()")
+    assert meter.values("so_far, amps.n") == [2, 8]
+    assert meter.columns(8, "amps.timestamps")[0] == pytest.approx([0, 0.08, 0.16, 0.24, 0.4, 0.48, 0.56, 0.64])
+
+
 def test_triggers_that_outrun_the_readings_are_lost_and_flagged(meter):
     meter.send('sweep("v", {0.1}, 20, 100e-6, 1) smua.measure.delay = 350e-6 smua.trigger.initiate() delay(0.02)')
     overrun, taken, sweeping = meter.values(f"{OVERRUN}, amps.n, status.operation.sweeping.condition")

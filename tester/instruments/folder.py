@@ -12,6 +12,7 @@ import tifffile
 
 from tester.instruments.errors import Garbled, LostFrame, OutOfTime, StaleFrame, Unreachable
 from tester.model.capture import Frame
+from tester.model.errors import require
 from tester.model.instruments import CameraSettings
 from tester.model.limits import MAX_FRAME_PIXELS, MAX_IMAGE_BYTES
 
@@ -27,6 +28,7 @@ class FolderCamera:
     def __init__(self, settings: CameraSettings) -> None:
         self._settings = settings
         self._folder = Path(settings.address)
+        require(self._folder.is_absolute(), f"address must be a folder's full path, not '{settings.address}'")
         self._known: dict[str, _Stamp] = {}
         self._outstanding = False
         self._straggler_possible = False

@@ -70,16 +70,18 @@ function it_output_line(line, width_s)
     digio.trigger[line].pulsewidth = width_s
 end
 
--- Timer 1 waits for the lamp, timer 2 paces the points, and timer 3 starts the exposure.
-function it_setup_meter(lines)
+-- Timer 1 waits for the lamp, timer 2 paces the points, timer 3 starts the exposure, and timer 4 ends the shot.
+function it_setup_meter(lines, tail_s)
     it_lines = lines
-    for n = 1, 3 do
+    for n = 1, 4 do
         trigger.timer[n].count = 1
         trigger.timer[n].passthrough = false
         trigger.timer[n].stimulus = smua.trigger.ARMED_EVENT_ID
     end
     trigger.timer[2].passthrough = true
     trigger.timer[2].stimulus = trigger.timer[1].EVENT_ID
+    trigger.timer[4].stimulus = smua.trigger.SWEEP_COMPLETE_EVENT_ID
+    trigger.timer[4].delay = tail_s
     smua.trigger.source.stimulus = trigger.timer[2].EVENT_ID
     smua.trigger.source.action = smua.ENABLE
     smua.trigger.measure.iv(smua.nvbuffer1, smua.nvbuffer2)
@@ -125,9 +127,12 @@ function it_run(ticket, index, level)
         return
     end
     smua.source.output = smua.OUTPUT_ON
+    trigger.timer[4].clear()
     smua.trigger.initiate()
-    waitcomplete()
-    delay(shot.tail_s)
+    -- After an overrun the sweep waits for ever for the lost event, and so would waitcomplete().
+    if not trigger.timer[4].wait(shot.overdue_s) then
+        it_abort()
+    end
     smua.source.output = smua.OUTPUT_OFF
     it_reply(ticket, amps.n)
     if amps.n == shot.points then
@@ -150,11 +155,13 @@ end
 
 -- The monitor -------------------------------------------------------------------------------------------------
 
-function it_setup_monitor(line, limit_a, points, reading_s)
+function it_setup_monitor(line, limit_a, points, reading_s, burst)
     it_abort()
     it_source_voltage(1, limit_a)
     digio.trigger[line].mode = digio.TRIG_RISINGA
     smua.measure.delay = reading_s
+    smua.measure.count = burst
+    smua.measure.interval = 1e-6
     smua.trigger.count = points
     smua.trigger.source.action = smua.DISABLE
     smua.trigger.measure.stimulus = digio.trigger[line].EVENT_ID
@@ -169,11 +176,11 @@ function it_arm_monitor(line)
     smua.trigger.initiate()
 end
 
-function it_fetch_monitor(ticket, points)
+function it_fetch_monitor(ticket, readings)
     local amps = smua.nvbuffer1
     it_abort()
     it_reply(ticket, amps.n)
-    if amps.n == points then
-        printbuffer(1, points, amps.readings)
+    if amps.n == readings then
+        printbuffer(1, readings, amps.readings)
     end
 end

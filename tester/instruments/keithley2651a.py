@@ -12,13 +12,15 @@ from tester.model.errors import require
 from tester.model.instruments import MeterSettings, MonitorSettings, TriggerLines
 
 _CONTINUOUS_LIMITS = ((10.0, 20.0), (20.0, 10.0), (40.0, 5.0))  # up to V, at most A; beyond are only 1 ms pulses
-_SHORTEST_PERIOD_S = 20e-6
+_SHORTEST_PERIOD_S = 50e-6  # the last fifth of it must hold a reading
+_OVERDUE_S = 0.05
 _BUFFER_READINGS = 60_000
 _LEVELS_PER_LINE = 60  # keeps a line under 1024 bytes
 _TRIGGER_PULSE_S = 10e-6
 _END_OF_TEST_PULSE_S = 10e-3  # long enough for a PLC's input filter
 _MONITOR_INPUT_LINE = 2
 _MONITOR_HEADROOM = 1.3
+_MONITOR_BURST = 4  # readings a point: with one, the monitor is the largest noise in Rs
 _MONITOR_NOISE = 0.005  # of the current at one sun
 
 
@@ -43,7 +45,7 @@ def _definition(number: int, shot: Shot) -> Iterator[str]:
         period_s=shot.period_s,
         reading_s=shot.reading_delay_s,
         camera_s=shot.end_s - shot.exposure_s if shot.exposure_s else shot.lead_s,
-        tail_s=TAIL_S,
+        overdue_s=shot.duration_s + _OVERDUE_S,
         lit=shot.lit,
         frame=shot.exposure_s > 0,
         levels="{}",
@@ -84,7 +86,7 @@ class Keithley2651A:
         widths_s[lines.end_of_test] = _END_OF_TEST_PULSE_S
         outputs = [f"it_output_line({line}, {width_s:g})" for line, width_s in widths_s.items() if line]
         routes = _lua_table(flash=lines.flash, monitor=lines.monitor, camera=lines.camera)
-        self._session.command([*outputs, f"it_setup_meter({routes})"], deadline)
+        self._session.command([*outputs, f"it_setup_meter({routes}, {TAIL_S:g})"], deadline)
         return identity
 
     def load(self, shots: Sequence[Shot], deadline: float) -> None:
@@ -129,6 +131,7 @@ class Keithley2651AMonitor:
         self._session = TspSession(settings)
         self._one_sun_a = settings.one_sun_a
         self._points: list[int] = []
+        self._burst = 1
 
     def check(self, shots: Sequence[Shot]) -> None:
         points = sum(shot.points for shot in shots)
@@ -141,20 +144,23 @@ class Keithley2651AMonitor:
         self._points = [shot.points for shot in shots]
         limit_a = _MONITOR_HEADROOM * self._one_sun_a * max(shot.irradiance_w_m2 for shot in shots) / 1000
         reading_s = min(shot.reading_delay_s for shot in shots)
-        setup = f"it_setup_monitor({_MONITOR_INPUT_LINE}, {limit_a:.6g}, {sum(self._points)}, {reading_s:.6g})"
+        points = sum(self._points)
+        self._burst = min(_MONITOR_BURST, _BUFFER_READINGS // points)
+        setup = f"it_setup_monitor({_MONITOR_INPUT_LINE}, {limit_a:.6g}, {points}, {reading_s:.6g}, {self._burst})"
         self._session.command([setup], deadline)
 
     def arm(self, deadline: float) -> None:
         self._session.command([f"it_arm_monitor({_MONITOR_INPUT_LINE})"], deadline)
 
     def fetch(self, deadline: float) -> list[Floats]:
-        total = sum(self._points)
+        total = self._burst * sum(self._points)
         self._session.call("it_fetch_monitor", total, deadline=deadline)
         (current_a,) = self._session.table(total, 1, deadline)
         valid_a = current_a[np.abs(current_a) < OVERFLOW]
         if min(valid_a.max(initial=0), -valid_a.min(initial=0)) > _MONITOR_NOISE * self._one_sun_a:
             raise Garbled("the photocurrent changes its sign")
-        return np.split(np.abs(current_a), np.cumsum(self._points[:-1], dtype=int))
+        by_point_a = np.abs(current_a).reshape(-1, self._burst).mean(axis=1)
+        return np.split(by_point_a, np.cumsum(self._points[:-1], dtype=int))
 
     def ping(self, deadline: float) -> None:
         self._session.command([], deadline)

@@ -1,7 +1,9 @@
 """Ways to move bytes: VISA resources and serial ports. Only configured addresses are opened; nothing is scanned."""
 
+import math
 import socket
 import threading
+import time
 from typing import Any, Protocol
 from urllib.parse import urlsplit
 
@@ -12,6 +14,8 @@ from pyvisa.constants import ResourceAttribute, StatusCode
 from tester.model.errors import InputError
 from tester.model.instruments import Device
 
+_READ_SLICE_S = 0.02
+_WRITE_GRAIN_S = 0.1
 _VISA_LOCK = threading.Lock()  # pyvisa makes its one manager without a lock
 
 
@@ -51,18 +55,25 @@ class SocketTransport:
 
 
 class SerialTransport:
+    """pyserial sets the whole port up again on each change of a timeout, so the timeouts here hardly ever change."""
+
     def __init__(self, port: serial.SerialBase, owner: Any = None) -> None:
+        port.timeout = _READ_SLICE_S
         self._port = port
         self._owner = owner or port
 
     def send(self, data: bytes, timeout_s: float) -> None:
-        self._port.write_timeout = timeout_s
+        rounded_s = math.ceil(timeout_s / _WRITE_GRAIN_S) * _WRITE_GRAIN_S
+        if self._port.write_timeout != rounded_s:
+            self._port.write_timeout = rounded_s
         self._port.write(data)
 
     def receive_into(self, buffer: memoryview, timeout_s: float) -> int:
-        self._port.timeout = timeout_s
-        data = self._port.read(1)
-        if data and (waiting := min(self._port.in_waiting, len(buffer) - 1)):
+        give_up = time.monotonic() + timeout_s
+        data = b""
+        while not data and time.monotonic() < give_up:
+            data = self._port.read(1)
+        if waiting := min(self._port.in_waiting, len(buffer) - len(data)):
             data += self._port.read(waiting)
         buffer[: len(data)] = data
         return len(data)

@@ -14,10 +14,12 @@ from tester.model.steps import ElStep, PlStep, Step, SunsVocStep
 from tester.station.acquisition import Harvest, window_mean
 from tester.station.plan import Plan
 from tester.station.rig_devices import Trouble
+from tester.station.warming import shot_temperatures_c
 
 _LEAST_LIGHT = 0.5  # of nominal; less is a misfire
 _FRAME_LIGHT_SPREAD = 0.05  # among frames of one level, which share a background and a photocurrent
 _AT_LIMIT = 0.995
+_MOST_POWER_W = 1e6  # more comes from an overflow code
 
 
 @dataclass(frozen=True)
@@ -67,14 +69,28 @@ def assemble(cell_id: str, plan: Plan, harvest: Harvest, instruments: Instrument
 
 def _pair_up(plan: Plan, harvest: Harvest, instruments: Instruments) -> Iterator[_Taken]:
     monitor_a = iter(harvest.monitor_a)
-    for index, (entry, readings) in enumerate(zip(plan.entries, harvest.readings, strict=True)):
-        around_c = harvest.temperatures_c[index : index + 2]
+    temperatures_c = _temperatures_c(plan, harvest)
+    for entry, readings, temperature_c in zip(plan.entries, harvest.readings, temperatures_c, strict=True):
         monitor_w_m2 = None
         if instruments.monitor and entry.shot.lit:
             w_m2_per_a = 1000 * plan.calibration.monitor_scale / instruments.monitor.one_sun_a
             monitor_w_m2 = np.broadcast_to(w_m2_per_a * next(monitor_a), entry.shot.points)
-        temperature_c = round(sum(around_c) / 2, 3) if around_c else None
         yield _Taken(entry.step_index, entry.step, entry.shot, readings, temperature_c, monitor_w_m2)
+
+
+def _temperatures_c(plan: Plan, harvest: Harvest) -> list[float | None]:
+    if not harvest.temperatures_c:
+        return [None] * len(plan.entries)
+    area_m2 = (plan.recipe.area_cm2 or 0.0) / 1e4
+    heats_j = []
+    for shot, readings in zip(plan.shots, harvest.readings, strict=True):
+        power_w = readings.voltage_v * readings.current_a
+        delivered_j = shot.period_s * power_w[np.abs(power_w) < _MOST_POWER_W].sum()
+        # Without an area the two cannot be compared, and the light alone stands for the heat.
+        light_j_m2 = shot.irradiance_w_m2 * shot.flash_s
+        heats_j.append(area_m2 * light_j_m2 - delivered_j if area_m2 else light_j_m2)
+    durations_s = np.array([shot.duration_s for shot in plan.shots])
+    return shot_temperatures_c(np.array(harvest.temperatures_c), durations_s, np.array(heats_j)).round(3).tolist()
 
 
 def _sweep(taken: _Taken) -> Sweep:
@@ -146,7 +162,7 @@ def _spoiled_frames(taken: list[_Taken]) -> Iterator[Note]:
             continue
         current_a = window_mean(one.readings.current_a, shot, shot.exposure_s)
         if shot.source == "voltage" and current_a > _AT_LIMIT * shot.current_limit_a:
-            yield Note("current_clipped", f"{shot.label}: Isc is above the limit of {shot.current_limit_a:g} A")
+            yield Note("clipped_current", f"{shot.label}: Isc is above the limit of {shot.current_limit_a:g} A")
         seen_w_m2 = one.light_w_m2(shot.exposure_s)
         other_w_m2 = first_w_m2.setdefault(shot.irradiance_w_m2, seen_w_m2)
         if abs(seen_w_m2 - other_w_m2) > _FRAME_LIGHT_SPREAD * other_w_m2:

@@ -19,6 +19,7 @@ _CELL_VOLTAGE_V = 1.0  # the range that holds a cell's forward voltage
 _OPEN_CIRCUIT_RANGE_A = 0.1  # a small range, for its small offset
 _LAMP_RISE_S = 0.2e-3
 _HOLD_POINTS = 40
+_SHORTEST_HOLD_PERIOD_S = 100e-6
 _WINDOW_POINTS = 8
 
 
@@ -134,6 +135,7 @@ def _hold(label: str, current_a: float, range_a: float, settle_ms: float, window
     total_s = (settle_ms + window_ms) / 1e3
     lead_s = min(_LAMP_RISE_S, settle_ms / 2e3)
     points = min(max(math.ceil(_WINDOW_POINTS * (settle_ms + window_ms) / window_ms), _HOLD_POINTS), 2000)
+    points = max(min(points, int(total_s / _SHORTEST_HOLD_PERIOD_S)), 2)
     period_s = math.ceil(1e6 * (total_s - lead_s) / points) / 1e6
     return Shot(label, "current", (current_a,), points, period_s, lead_s, range_a, _CELL_VOLTAGE_V)
 

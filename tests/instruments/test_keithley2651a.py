@@ -34,7 +34,7 @@ def greeting(leftover=b"", identity=IDENTITY):
 
 
 SCRIPT = exchange(rb"loadandrunscript\n.*\nendscript\nit_setup\(smua.SENSE_REMOTE\)\n")
-LINES = exchange(rb"(?:it_output_line\(\d, \S+\)\n){4}it_setup_meter\({flash = 1, monitor = 2, camera = 3}\)\n")
+LINES = exchange(rb"(?:it_output_line\(\d, \S+\)\n){4}it_setup_meter\({flash = 1, monitor = 2, camera = 3}, 0.0004\)\n")
 LOAD = exchange(rb"it_shots = {}\nit_shots\[1\] = {voltage = true, [^\n]*}\nit_add_levels\(1, {0,0.3,0.6}\)\n")
 
 
@@ -117,14 +117,19 @@ def test_another_model_is_named():
             meter.open(NEVER)
 
 
-def test_the_monitor_splits_a_cells_readings_by_shot():
-    block = b"#0" + np.array([-0.15, -0.14, -0.13, -0.07, -0.06], "<f4").tobytes() + b"\n"
+def test_the_monitor_averages_each_burst_and_splits_a_cell_by_shot():
+    bursts_a = np.add.outer([-0.15, -0.14, -0.13, -0.07, -0.06], [0.003, -0.001, -0.001, -0.001])
+    garbled_a = bursts_a * [1, 1, -1, 1]
+    fetches = [
+        exchange(rb"it_fetch_monitor\(@, 20\)\n", b"@\treply\t20\n#0" + amps.astype("<f4").tobytes() + b"\n" + STATUS)
+        for amps in (bursts_a, garbled_a)
+    ]
     with Scripted(
         greeting(),
         SCRIPT,
-        exchange(rb"it_setup_monitor\(2, 0.195, 5, 8e-05\)\n"),
+        exchange(rb"it_setup_monitor\(2, 0.195, 5, 8e-05, 4\)\n"),
         exchange(rb"it_arm_monitor\(2\)\n"),
-        exchange(rb"it_fetch_monitor\(@, 5\)\n", b"@\treply\t5\n" + block + STATUS),
+        *fetches,
     ) as instrument:
         monitor = Keithley2651AMonitor(MonitorSettings("keithley2651a", instrument.visa, one_sun_a=0.15))
         with contextlib.closing(monitor):
@@ -132,6 +137,8 @@ def test_the_monitor_splits_a_cells_readings_by_shot():
             monitor.load([SHOT, replace(SHOT, points=2)], NEVER)
             monitor.arm(NEVER)
             first, second = monitor.fetch(NEVER)
+            with pytest.raises(Garbled, match="changes its sign"):
+                monitor.fetch(NEVER)
     assert first == pytest.approx([0.15, 0.14, 0.13])
     assert second == pytest.approx([0.07, 0.06])
 
@@ -142,7 +149,7 @@ def test_the_monitor_splits_a_cells_readings_by_shot():
         ({"current_limit_a": 21}, "at most 20 A"),
         ({"voltage_limit_v": 12.1}, "at most 10 A at 12.1 V"),
         ({"voltage_limit_v": 41}, "at most 0 A"),
-        ({"period_s": 5e-6}, "needs 20 µs a point"),
+        ({"period_s": 5e-6}, "needs 50 µs a point"),
     ],
 )
 def test_shots_outside_the_continuous_envelope_are_refused(change, message):

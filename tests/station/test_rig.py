@@ -10,6 +10,7 @@ import pytest
 
 from tester.files.recipe import read_recipe
 from tester.files.toml import read_toml
+from tester.instruments.errors import InstrumentError
 from tester.model.calibration import Calibration
 from tester.model.errors import InputError
 from tester.model.recipe import Budget, Recipe
@@ -88,7 +89,7 @@ def test_the_demo_recipe_gives_a_whole_capture(sim):
         assert not sim.state()["bias_on"]
     assert_safe(sim)
     truth = sim.truth()[-1]["values"]
-    assert [sweep.irradiance_w_m2 for sweep in capture.sweeps] == [1000, 900, 500, None, None, None]
+    assert [sweep.irradiance_w_m2 for sweep in capture.sweeps] == [1000, 500, 900, None, None, None]
     assert all(sweep.current_a.min() < 0 < sweep.time_s[-1] - 0.04 for sweep in capture.sweeps[:3])
     *_, shunt, reverse = capture.sweeps
     rsh_ohm_cm2 = -capture.area_cm2 / np.polyfit(shunt.voltage_v, shunt.current_a, 1)[0]
@@ -258,6 +259,16 @@ def test_ctrl_c_in_mid_sweep_leaves_lamp_and_bias_off(sim):
             assert_safe(sim)
     finally:
         signal.signal(signal.SIGUSR1, previous)
+
+
+def test_a_sweep_that_loses_a_trigger_ends_by_itself_with_the_bias_off(sim):
+    with rig_for(sim, QUICK) as rig:
+        rig.connect()
+        meter, deadline = rig._devices.meter.driver, time.monotonic() + PATIENCE_S
+        meter._session.command(["it_shots[1].reading_s = 250e-6"], deadline)  # longer than a point
+        with pytest.raises(InstrumentError, match="overrun"):
+            meter.run(0, deadline)
+        assert not sim.state()["bias_on"]
 
 
 def test_a_failed_clean_up_does_not_skip_the_next(sim):

@@ -8,6 +8,9 @@ import gc
 import logging
 import secrets
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from tester.line.protocol import Message, Refused
 from tester.model.calibration import Calibration
@@ -43,6 +46,7 @@ class Nest:
         self._finisher = finisher
         self._alarms = alarms
         self._owed_pulse = journal.owed_pulse()
+        self._flusher = ThreadPoolExecutor(1, "flush")
         self._offline: set[str] = set()
         self._next_probe = 0.0
         self.put_in_force(recipe, Calibration())
@@ -52,7 +56,7 @@ class Nest:
         self.progress.expect_within(_CHORE_S)
         self.rig.prepare(recipe, calibration)
         self.recipe, self.calibration = recipe, calibration
-        self._programmed_ms = programmed_ms(recipe)
+        self._programmed_ms = round(programmed_ms(recipe), 3)
 
     def test(self, cell_id: str, request_id: str, lot: str | None) -> Message:
         """Measure the cell and free the handler. After a refusal the cell is untouched, and still in place."""
@@ -63,13 +67,13 @@ class Nest:
         began = time.monotonic()
         heading = self._heading(cell_id, request_id, lot)
         token = _new_token()
-        try:
-            self._journal.begin(heading, self.recipe, token)
-        except StoreError as error:
-            self._alarms.store_failed(error)
-            raise Refused("fault", str(error)) from error
+        if not self._noting(partial(self._journal.begin, heading, self.recipe, token)):
+            raise Refused("fault", self._alarms.stoppage())
         self._owed_pulse = token
+        # A power cut matters only once the cell may move, so the disk has the whole measurement to do its part.
+        flushing = self._flusher.submit(self._noting, self._journal.flush)
         capture = self.measure(cell_id, began + deadline_s * (1 - _PULSE_SHARE))
+        flushing.result()
         self._free_handler(began + deadline_s)
         self._finisher.hand_in(Measured(heading, capture, self.recipe, 1e3 * (time.monotonic() - began)))
         return {}
@@ -93,10 +97,7 @@ class Nest:
     def release(self) -> None:
         """Free the handler of a cell that gets no result, such as the reference cell."""
         self._owed_pulse = _new_token()
-        try:
-            self._journal.owe_pulse(self._owed_pulse)
-        except StoreError as error:
-            self._alarms.store_failed(error)
+        self._noting(partial(self._journal.owe_pulse, self._owed_pulse))
         self._free_handler(time.monotonic() + _CONNECT_S)
 
     def start(self) -> None:
@@ -118,8 +119,9 @@ class Nest:
             self._next_probe = time.monotonic() + _PROBE_EVERY_S
             self.rig.probe()
         self._mend(patience_s=0.0)
-        if "store_failed" in self._alarms and "journal_damaged" not in self._alarms:
-            self._try_store()
+        may_recover = "store_failed" in self._alarms and "journal_damaged" not in self._alarms
+        if may_recover and self._noting(self._journal.probe) and self._finisher.idle:
+            self._alarms.clear("store_failed")
 
     def _heading(self, cell_id: str, request_id: str, lot: str | None) -> Record:
         heading = {
@@ -142,10 +144,7 @@ class Nest:
             return
         if sent:
             self._owed_pulse = None
-            try:
-                self._journal.pulse_sent()
-            except StoreError as error:
-                self._alarms.store_failed(error)
+            self._noting(self._journal.pulse_sent)
 
     def _mend(self, patience_s: float) -> None:
         self.progress.expect_within(patience_s + 2 * _CONNECT_S)
@@ -166,14 +165,14 @@ class Nest:
         owed = {} if self._owed_pulse is None else {"meter": "the meter could not send the end-of-test pulse"}
         return owed | {role: note.message for role, note in self.rig.problems().items()}
 
-    def _try_store(self) -> None:
+    def _noting(self, write: Callable[[], None]) -> bool:
+        """Write to the journal. If that fails, raise the alarm that refuses the next cell, and go on with this one."""
         try:
-            self._journal.probe()
+            write()
         except StoreError as error:
             self._alarms.store_failed(error)
-        else:
-            if self._finisher.idle:
-                self._alarms.clear("store_failed")
+            return False
+        return True
 
 
 def _new_token() -> int:

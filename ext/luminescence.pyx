@@ -3,6 +3,9 @@
 from libc.math cimport NAN, expf, logf
 from libc.stdint cimport uint16_t
 
+cdef enum:
+    NEWTON_STEPS = 5
+
 
 def net_rate(const uint16_t[::1] frame, const uint16_t[::1] background, float background_scale, float black,
              float floor, float ceiling, float per_second, float[::1] out):
@@ -91,14 +94,20 @@ def laplacian(const float[:, ::1] voltage, Py_ssize_t step, float gain, float th
                 out[row, column] = gain * bend * expf((origin - centre) / thermal)
 
 
-def undo_lateral(const float[::1] rate, const float[::1] rs, const float[::1] relative_loss, float gain,
-                 float[::1] out):
+def open_circuit_gain(const float[::1] j01, const float[::1] rs, float gain, float[::1] out):
     cdef Py_ssize_t i
-    cdef float stiffness
+    cdef int step
+    cdef float stiffness, rise, taken
     with nogil:
         for i in range(out.shape[0]):
             stiffness = 0 if rs[i] < 0 else gain * rs[i]
-            out[i] = expf(-relative_loss[i] * stiffness / (1 + stiffness)) / rate[i] if rate[i] > 0 else NAN
+            rise = -logf(j01[i]) * stiffness / (1 + stiffness) if j01[i] > 0 else NAN
+            if rise > stiffness:
+                rise = stiffness
+            for step in range(NEWTON_STEPS):
+                taken = stiffness * j01[i] * expf(rise)
+                rise -= (rise - stiffness + taken) / (1 + taken)
+            out[i] = expf(rise)
 
 
 def tile_sums(const float[:, ::1] pixels, Py_ssize_t factor, double[:, ::1] total, int[:, ::1] count):

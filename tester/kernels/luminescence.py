@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tester._core import luminescence as core
-from tester.model.capture import Frame, Map
-from tester.model.errors import require
+from tester.kernels.arguments import Frame, Map, require
 
 
 def as_maps(*given: ArrayLike) -> list[Map]:
@@ -102,11 +101,11 @@ def laplacian(voltage_v: ArrayLike, step_px: int, gain: float, thermal_v: float,
     return out
 
 
-def undo_lateral(rate: ArrayLike, rs_ohm_cm2: ArrayLike, relative_loss: ArrayLike, gain: float) -> Map:
-    """exp(-relative_loss·k/(1 + k)) / rate, with k = gain·max(Rs, 0)."""
-    glow, rs, loss = as_maps(rate, rs_ohm_cm2, relative_loss)
-    out = np.empty_like(glow)
-    core.undo_lateral(glow.ravel(), rs.ravel(), loss.ravel(), gain, out.ravel())
+def open_circuit_gain(relative_j01: ArrayLike, rs_ohm_cm2: ArrayLike, gain: float) -> Map:
+    """exp(x), where x = k·(1 - relative_j01·exp(x)) and k = gain·max(Rs, 0)."""
+    j01, rs = as_maps(relative_j01, rs_ohm_cm2)
+    out = np.empty_like(j01)
+    core.open_circuit_gain(j01.ravel(), rs.ravel(), gain, out.ravel())
     return out
 
 

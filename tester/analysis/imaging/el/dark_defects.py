@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from tester.analysis.imaging.el.upright import Mask, Upright
-from tester.kernels.grids import label_regions, quantile, smooth, valley_depth
+from tester.kernels.grids import Region, bridge, label_regions, quantile, smooth
 from tester.model.capture import Map
 
 _MARGIN = 3.0  # beside busbars and the edge, where light fades in a sound cell too
@@ -22,6 +22,7 @@ _LEAST_IN_CORE = 0.3
 _HEALTHY = 0.7  # the quantile of a row or column that stands for its sound part
 
 _DEAD = (0.35, 0.25)  # share of the healthy brightness: throughout, and somewhere
+_BLACK = 0.15
 _DEAD_FADE = 6
 _DARK = (0.72, 0.62)
 _SMALLEST_AREA = 120  # 0.05 % of a square cell
@@ -37,6 +38,7 @@ _CRACK_DIRECTIONS = 12
 _SHORTEST_CRACK = 28
 _CRACK_GAP = 5
 
+_MOST_PARTS = 64  # of a kind, so that the worst frame takes bounded time and memory
 _SIGMAS = (3.5, 8.0)
 
 
@@ -50,6 +52,7 @@ def dark_parts(view: Upright) -> Iterator[DarkPart]:
     active = view.active(_MARGIN, _MARGIN)
     if not active.any():
         return
+    hidden = max((busbar.width_px for busbar in view.outline.busbars), default=0) / view.step_px + 2 * _MARGIN
     bay = view.glow.shape[1] / max(len(view.outline.busbars), 1)
     core = view.active(_FRINGE, min(_FRINGE, bay / 8))
 
@@ -57,7 +60,9 @@ def dark_parts(view: Upright) -> Iterator[DarkPart]:
         return [part for part in parts if (part & core).sum() >= _LEAST_IN_CORE * part.sum()]
 
     relative = _relative_brightness(view.glow, active)
-    dead = beyond_fringe(_areas(relative, *_DEAD))
+    # A dead strip along the busbars would be its own reference, so compare with the whole cell too.
+    dimmest = np.minimum(relative, view.glow / np.float32(max(quantile(view.glow[active], 0.5), 1e-3)))
+    dead = [area for area in beyond_fringe(_areas(dimmest, *_DEAD, hidden)) if _is_dead(area, dimmest)]
     yield from (DarkPart("dead_area", None, area) for area in dead)
     relative[_grown(_union(dead, active), _DEAD_FADE)] = np.nan
 
@@ -66,8 +71,15 @@ def dark_parts(view: Upright) -> Iterator[DarkPart]:
     yield from (DarkPart("crack", None, crack) for crack in cracks)
     cracked = _grown(_union(cracks, active), _CRACK_GAP)
 
-    broad = [area for area in beyond_fringe(_areas(relative, *_DARK)) if not _is_streak(area)]
+    within = view.active(_FRINGE, _MARGIN)
+    broad = [
+        area
+        for area in beyond_fringe(_areas(np.where(within, relative, np.nan), *_DARK, hidden))
+        if not _is_streak(area)
+    ]
     for area in broad:
+        if (area & ~cracked).sum() < area.sum() / 3:
+            continue  # the crack itself
         yield DarkPart("high_rs", "cracked", area) if (area & cracked).any() else DarkPart("dark_area", None, area)
 
     explained = _union(broad, active) | cracked
@@ -119,9 +131,22 @@ def _levels(response: Map, floors: tuple[float, float]) -> tuple[float, float]:
     return grow, seed
 
 
-def _areas(relative: Map, throughout: float, somewhere: float) -> list[Mask]:
-    labels, regions = label_regions(-smooth(relative, 2, 2), -throughout, -somewhere)
-    return [labels == region.label for region in regions if region.tiles >= _SMALLEST_AREA]
+def _areas(relative: Map, throughout: float, somewhere: float, hidden: float) -> list[Mask]:
+    """The largest dark regions, joined across the `hidden` width of a busbar."""
+    darkness = -smooth(relative, 2, 2)
+    bridge(darkness, 1, math.ceil(hidden) + 1)
+    labels, regions = label_regions(darkness, -throughout, -somewhere)
+    return [labels == region.label for region in _largest(regions) if region.tiles >= _SMALLEST_AREA]
+
+
+def _largest(regions: list[Region]) -> list[Region]:
+    return sorted(regions, key=lambda region: -region.tiles)[:_MOST_PARTS]
+
+
+def _is_dead(area: Mask, relative: Map) -> bool:
+    """It is black, or it ends at an edge. What lies behind a high resistance is dim and fades."""
+    around = relative[_grown(area, _DEAD_FADE) & ~_grown(area, _DEAD_FADE / 2)]
+    return quantile(relative[area], 0.5) < _BLACK or not quantile(around, 0.5) < _DARK[0]
 
 
 def _extent(samples: Mask) -> tuple[int, int]:
@@ -136,24 +161,31 @@ def _is_streak(samples: Mask) -> bool:
 def _streaks(relative: Map) -> list[Mask]:
     """Dark lines along the fingers."""
     along = smooth(relative, 1, 3)
-    depth = np.fmax.reduce([valley_depth(along, reach, 0) for reach in _STREAK_REACH])
+    depth = np.fmax.reduce([_valley_depth(along, reach) for reach in _STREAK_REACH])
     labels, regions = label_regions(depth, *_levels(depth, _STREAK_DEPTH))
     streaks = []
-    for region in regions:
+    for region in _largest(regions):
         samples = labels == region.label
         if _is_streak(samples & (depth > 0.4 * region.peak)):
             streaks.append(samples)
     return streaks
 
 
+def _valley_depth(grid: Map, reach: int) -> Map:
+    """The share by which each sample is darker than both the one `reach` rows above and the one as far below."""
+    padded = np.pad(grid, ((reach, reach), (0, 0)), constant_values=np.nan)
+    sides = np.minimum(padded[: -2 * reach], padded[2 * reach :]).clip(0.05, None)
+    return np.divide(sides - grid, sides)
+
+
 def _cracks(relative: Map, inner: Mask) -> list[Mask]:
     """Thin lines and sharp steps that do not follow the fingers. Pieces join across small gaps."""
     sharpness, along_fingers = _line_response(relative)
-    sharpness[~inner] = np.nan
+    sharpness[~inner | (smooth(relative, 7, 7) < _DEAD[1])] = np.nan  # in the dark, noise draws lines
     levels = _levels(sharpness, _CRACK_DEPTH)
     sharpness[along_fingers] = np.nan
     labels, regions = label_regions(sharpness, *levels)
-    lines = np.isin(labels, [region.label for region in regions if region.length >= 2 * _CRACK_ARM])
+    lines = np.isin(labels, [region.label for region in _largest(regions) if region.length >= 2 * _CRACK_ARM])
     groups, count = ndimage.label(_grown(lines, _CRACK_GAP) & inner)
     cracks = [lines & (groups == label) for label in range(1, count + 1)]
     return [crack for crack in cracks if math.hypot(*_extent(crack)) >= _SHORTEST_CRACK]

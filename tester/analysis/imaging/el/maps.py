@@ -45,6 +45,7 @@ def el_maps(
 ) -> ElMaps:
     """InputError if the frames support no maps."""
     low, high = frames
+    jsc_a_cm2 = jsc_a_cm2 if jsc_a_cm2 > 0 else _USUAL_JSC_A_CM2
     fine = fine_factor(outline.frame_shape)
     factor = 2 * fine if math.sqrt(low.rate.size) / fine > _MOST_COARSE_TILES else fine
     coarse = [kernels.tile_means(frame.rate, factor, _LEAST_LIT_SHARE) for frame in frames]
@@ -63,6 +64,7 @@ def el_maps(
     with np.errstate(all="ignore"):
         # Brightness with the drop across Rs taken out, or a broken finger would pass for a crack.
         glow, fine_glow = _mean(j0) / j0, _mean(j0) / fine_j0
+    glow[~clear] = np.nan
     tiles = TileMaps(
         factor=factor,
         rs=rs,
@@ -75,7 +77,8 @@ def el_maps(
         rs_mean=_mean(rs),
         j0_mean=_mean(j0),
         coverage=float(mapped[clear].mean()) if clear.any() else 0.0,
-        jsc_a_cm2=jsc_a_cm2 if jsc_a_cm2 > 0 else _USUAL_JSC_A_CM2,
+        jsc_a_cm2=jsc_a_cm2,
+        calibration_suns=-low.current_a_cm2 / jsc_a_cm2,
     )
     return ElMaps(pair, outline, fuyuki.solve(low, high, scale, low.rate, high.rate), tiles)
 

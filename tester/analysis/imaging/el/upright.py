@@ -19,7 +19,8 @@ Mask = NDArray[np.bool_]
 SIDE = 480  # samples along the cell's longer side: about 0.35 mm, finer than luminescence is sharp
 
 _BRIGHTEST_BLACK = 0.8  # of the cell's counts, in a frame with a large offset
-_TURNS_DEG = (np.linspace(-2.4, 2.4, 13), np.linspace(-0.3, 0.3, 13))
+_TURNS_DEG = (np.linspace(-8, 8, 21), np.linspace(-0.6, 0.6, 7), np.linspace(-0.15, 0.15, 7))
+_SMALL_TURN_RAD = math.radians(1.5)
 _WIDEST_BUSBAR = SIDE // 20
 _SHALLOWEST_BUSBAR = 0.12
 _MOST_BUSBARS = 30
@@ -71,7 +72,22 @@ def set_upright(pixels: Frame, flat_field: Map | None = None) -> Upright | None:
     best = max(turned, key=lambda each: sum(busbar.width_px for busbar in each.busbars))
     if not best.busbars:
         return view(replace(rough, busbar_direction=None, busbars=()))
+    if abs(best.rotation_rad - rough.rotation_rad) > _SMALL_TURN_RAD:
+        wider = view(replace(best, height_px=1.25 * best.height_px, width_px=1.25 * best.width_px))
+        best = _with_busbars(view(_found_again(wider) or best))
     return view(_centred_on_busbars(best))
+
+
+def _found_again(view: Upright) -> Outline | None:
+    """Edges that were sought at a wrong angle are wrong too."""
+    counts = np.nan_to_num(view.glow).clip(0, np.iinfo(np.uint16).max).astype(np.uint16)
+    if (found := find_cell(counts, 0.0)) is None:
+        return None
+    row, column = (view.origin + view.axes @ found.centre_px).tolist()
+    sides = [found.height_px * view.step_px, found.width_px * view.step_px]
+    height, width = reversed(sides) if view.outline.busbar_direction == "horizontal" else sides
+    chamfer = found.chamfer_px * view.step_px
+    return replace(view.outline, centre_px=(row, column), height_px=height, width_px=width, chamfer_px=chamfer)
 
 
 def _surround_counts(pixels: Frame, darkest: float, bright: float) -> float:
@@ -139,12 +155,14 @@ def _with_busbars(view: Upright) -> Outline:
 
 def _centred_on_busbars(outline: Outline) -> Outline:
     """A dead strip along one side passes for background, but evenly spaced busbars still mark the cell's middle."""
+    if len(outline.busbars) < 2:
+        return outline
     offsets = np.array([busbar.offset_px for busbar in outline.busbars])
     shift = float(offsets.mean())
     horizontal = outline.busbar_direction == "horizontal"
     span = outline.height_px if horizontal else outline.width_px
     gaps = np.diff(offsets)
-    if not gaps.size or np.ptp(gaps) > 0.1 * gaps.mean() or not _OFF_CENTRE * span < abs(shift) < gaps.mean() / 3:
+    if np.ptp(gaps) > 0.1 * gaps.mean() or not _OFF_CENTRE * span < abs(shift) < gaps.mean() / 3:
         return outline
     cos, sin = math.cos(outline.rotation_rad), math.sin(outline.rotation_rad)
     down, right = (cos, -sin) if horizontal else (sin, cos)

@@ -4,16 +4,14 @@ import argparse
 import json
 from pathlib import Path
 
-from tester.analysis.stages import provided_values
 from tester.cli._inputs import add_hint_flags, hints_from
 from tester.files.images import write_tiff
 from tester.files.loose import read_cell
-from tester.files.recipe import read_recipe
-from tester.grading.audit import check_names
-from tester.model.errors import naming, require
-from tester.model.recipe import Recipe, StageChoice
+from tester.model.capture import Capture
+from tester.model.errors import require
+from tester.model.recipe import Recipe
 from tester.model.result import Result
-from tester.station.evaluate import analyze
+from tester.station.evaluate import analyze, read_analysis_recipe
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    recipe = _checked_recipe(args.recipe, args.all) if args.recipe else Recipe()
+    recipe = read_analysis_recipe(args.recipe, all_stages=args.all) if args.recipe else Recipe()
     hints = hints_from(args)
     require(not args.out or args.out.is_dir() or not args.out.exists(), f"{args.out}: --out must be a folder")
 
@@ -40,9 +38,10 @@ def run(args: argparse.Namespace) -> int:
         from tester.cli._each import analyze_each
 
         return analyze_each(args.paths, analyze_cell, as_json=args.json, out=args.out)
-    result = analyze_cell(args.paths)
+    capture = read_cell(args.paths, hints, recipe.area_cm2)
+    result = analyze(capture, recipe, all_stages=args.all)
     if args.out:
-        _write_outputs(result, args.out)
+        _write_outputs(result, capture, args.out)
     if args.json:
         print(json.dumps(result.to_record(), allow_nan=False))
     else:
@@ -52,17 +51,14 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _checked_recipe(path: Path, all_stages: bool) -> Recipe:
-    recipe = read_recipe(path)
-    with naming(path):
-        chosen = provided_values(recipe.analysis)
-        check_names(recipe, provided_values(StageChoice(add=("all",))) if all_stages else chosen)
-    return recipe
+def _write_outputs(result: Result, capture: Capture, folder: Path) -> None:
+    from tester.report.cell import Evidence, render_report
+    from tester.report.maps import with_luminescence
 
-
-def _write_outputs(result: Result, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     record = result.to_record()
     (folder / "result.json").write_text(json.dumps(record, indent=1, allow_nan=False) + "\n", encoding="utf-8")
     for name, values in result.maps.items():
         write_tiff(folder / f"{name}.tif", values)
+    page = render_report(Evidence(record, with_luminescence(result.maps, capture), capture.sweeps))
+    (folder / "report.html").write_text(page, encoding="utf-8")

@@ -152,6 +152,9 @@ class Acquisition:
                 raise Trouble(Note("thermometer_garbled", f"the temperature jumped from {before_c} to {after_c} °C"))
 
     def _collect(self, plan: Plan, harvest: Harvest, deadline: float) -> None:
+        if self._devices.flash and plan.lit_shots:
+            with self._devices.flash.use() as flash:
+                flash.ping(deadline)  # a lamp tells of overheating only when asked
         if self._devices.monitor and plan.lit_shots:
             with self._devices.monitor.use() as monitor:
                 harvest.monitor_a = monitor.fetch(deadline)

@@ -18,6 +18,7 @@ from tester.station.warming import shot_temperatures_c
 
 _LEAST_LIGHT = 0.5  # of nominal; less is a misfire
 _FRAME_LIGHT_SPREAD = 0.05  # among frames of one level, which share a background and a photocurrent
+_FRAME_RIPPLE = 0.03  # RMS, of nominal
 _AT_LIMIT = 0.995
 _MOST_POWER_W = 1e6  # more comes from an overflow code
 
@@ -163,6 +164,10 @@ def _spoiled_frames(taken: list[_Taken]) -> Iterator[Note]:
         current_a = window_mean(one.readings.current_a, shot, shot.exposure_s)
         if shot.source == "voltage" and current_a > _AT_LIMIT * shot.current_limit_a:
             yield Note("clipped_current", f"{shot.label}: Isc is above the limit of {shot.current_limit_a:g} A")
+        if one.monitor_w_m2 is not None:
+            ripple = one.monitor_w_m2[1:].std() / shot.irradiance_w_m2  # the first may be on the lamp's rise
+            if ripple > _FRAME_RIPPLE:
+                yield Note("lamp_flicker", f"{shot.label}: the light varied by {100 * ripple:.1f} % RMS")
         seen_w_m2 = one.light_w_m2(shot.exposure_s)
         other_w_m2 = first_w_m2.setdefault(shot.irradiance_w_m2, seen_w_m2)
         if abs(seen_w_m2 - other_w_m2) > _FRAME_LIGHT_SPREAD * other_w_m2:

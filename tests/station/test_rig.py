@@ -1,21 +1,24 @@
 """The rig against the simulator, over real sockets and ptys. Expected values are the simulator's truth."""
 
 import signal
+import socket
 import threading
 import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from tester.files.recipe import read_recipe
 from tester.files.toml import read_toml
 from tester.instruments.errors import InstrumentError
 from tester.model.calibration import Calibration
 from tester.model.errors import InputError
+from tester.model.instruments import CameraSettings, SafetyLimits
 from tester.model.recipe import Budget, Recipe
 from tester.model.station import Station
-from tester.model.steps import DarkStep, ElStep, LightStep, ShadedStep, SunsVocStep
+from tester.model.steps import DarkStep, ElStep, LightStep, PlStep, ShadedStep, SunsVocStep
 from tester.station.rig import Rig
 from tests.simulator import Simulator
 
@@ -37,10 +40,10 @@ def sim(line):
     return line
 
 
-def instruments_of(sim, **timeouts_s):
+def instruments_of(sim):
     instruments = read_toml(sim.station_file, Station).instruments
     roles = [role for role in ("meter", "monitor", "flash", "thermometer", "camera") if getattr(instruments, role)]
-    patient = {role: replace(getattr(instruments, role), timeout_s=timeouts_s.get(role, PATIENCE_S)) for role in roles}
+    patient = {role: replace(getattr(instruments, role), timeout_s=PATIENCE_S) for role in roles}
     return replace(instruments, **patient)
 
 
@@ -171,24 +174,55 @@ def test_a_cells_fault_is_named_and_the_next_cell_is_right(sim, fault, code):
     [
         ("meter", "queued-error", "meter_error"),
         ("meter", "endless", "meter_garbled"),
-        ("meter", "half-line", "meter_timeout"),
-        ("meter", "late", "meter_timeout"),
+        ("meter", "half-line", "deadline"),
+        ("meter", "late", "deadline"),
         ("monitor", "dropped", "monitor_unreachable"),
         ("camera", "garbled", "camera_garbled"),
+        ("lamp", "queued-error", "flash_error"),
         ("lamp", "garbled", "flash_garbled"),
         ("pyrometer", "garbled", "thermometer_garbled"),
     ],
 )
 def test_a_links_trouble_ends_safe_and_mends_itself(sim, instrument, trouble, code):
-    timeouts_s = {"meter": 0.7} if code == "meter_timeout" else {}
-    with rig_for(sim, QUICK, instruments=instruments_of(sim, **timeouts_s)) as rig:
-        wait_until(rig.connect)
+    with rig_for(sim, QUICK) as rig:
+        assert rig.connect()
         sim.trouble(instrument, trouble)
-        assert codes(acquire(rig)) == [code]
+        assert codes(acquire(rig, 0.3 if code == "deadline" else PATIENCE_S)) == [code]
         wait_until(rig.connect)
         assert_safe(sim)
         assert rig.release_handler()
         assert_measures_the_cell_in_the_nest(rig, sim)
+
+
+def test_flicker_and_clipping_during_a_frame_are_faults(sim):
+    frame = PlStep(bias="short_circuit", irradiance_w_m2=1200, exposure_ms=8, current_limit_a=20)
+    with rig_for(sim, Recipe(steps=(frame,))) as rig:
+        assert codes(acquire(rig)) == []
+        sim.fault("lamp-flicker")
+        assert codes(acquire(rig)) == ["lamp_flicker"]
+        sim.present("good")
+        rig.prepare(Recipe(steps=(replace(frame, current_limit_a=10),)))
+        assert codes(acquire(rig)) == ["clipped_current"]
+
+
+def test_an_overdriven_lamp_gets_its_rest_and_misses_no_flash(sim):
+    bright = SunsVocStep(irradiances_w_m2=(1600, 1600, 1600), settle_ms=20)
+    instruments = replace(instruments_of(sim), limits=SafetyLimits(lamp_drive_pct=200))
+    assert 1.6 * instruments.flash.one_sun_pct > 100
+    with rig_for(sim, Recipe(steps=(bright,)), instruments=instruments) as rig:
+        assert acquire(rig).sweeps[0].monitor_w_m2 == pytest.approx(1600, rel=0.05)
+
+
+def test_a_camera_that_takes_one_frame_at_a_time(sim, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYLON_CAMEMU", "1")
+    pytest.importorskip("pypylon")
+    for counts in (100, 200, 300):
+        Image.fromarray(np.full((32, 32), counts << 4, np.uint16)).save(tmp_path / f"{counts}.png")
+    camera = CameraSettings("basler", f"emulator:{tmp_path}", PATIENCE_S, options={"width": "32", "height": "32"})
+    recipe = Recipe(steps=tuple(ElStep(current_a=amps, exposure_ms=2) for amps in (1, 2, 3)))
+    with rig_for(sim, recipe, instruments=replace(instruments_of(sim), camera=camera)) as rig:
+        images = acquire(rig).images + acquire(rig).images
+    assert [(round(image.current_a), image.pixels[0, 0]) for image in images] == 2 * [(-1, 100), (-2, 200), (-3, 300)]
 
 
 def test_blocks_without_their_last_newline_do_no_harm(sim):
@@ -206,6 +240,15 @@ def test_a_silent_meter_cannot_hold_a_cell_past_its_deadline(sim):
         capture = acquire(rig, seconds=0.3)
     assert codes(capture) == ["deadline"]
     assert "meter at" in capture.faults[0].message
+
+
+def test_a_mute_instrument_is_named_and_keeps_no_other_from_connecting(sim):
+    instruments = instruments_of(sim)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        flash = replace(instruments.flash, address=f"socket://127.0.0.1:{mute.getsockname()[1]}", timeout_s=0.1)
+        with rig_for(sim, QUICK, instruments=replace(instruments, flash=flash)) as rig:
+            assert codes(acquire(rig)) == ["flash_timeout"]
+            assert "2651A" in rig.identities()["meter"]
 
 
 def test_a_pulse_owed_is_sent_once_when_the_meter_is_back(sim):

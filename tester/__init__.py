@@ -11,15 +11,17 @@ if TYPE_CHECKING:
     from tester.files.capture import read_capture
     from tester.files.recipe import read_recipe
     from tester.line.client import LineClient
+    from tester.line.protocol import Refused
     from tester.model.errors import InputError
     from tester.station.evaluate import analyze
 
-__all__ = ["InputError", "LineClient", "analyze", "cdcr", "read_capture", "read_recipe"]
+__all__ = ["InputError", "LineClient", "Refused", "analyze", "cdcr", "read_capture", "read_recipe"]
 
 # Imported on first use, so that a command pays only for what it runs.
 _HOMES = {
     "InputError": "tester.model.errors",
     "LineClient": "tester.line.client",
+    "Refused": "tester.line.protocol",
     "analyze": "tester.station.evaluate",
     "cdcr": "tester.analysis.imaging.cdcr",
     "read_capture": "tester.files.capture",

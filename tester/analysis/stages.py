@@ -1,5 +1,6 @@
 """The ordered stages, and running those that a recipe asks for."""
 
+import math
 from collections.abc import Callable
 
 from tester.analysis.findings import Findings
@@ -39,6 +40,8 @@ def provided_values(choice: StageChoice) -> set[str]:
 def run_stages(capture: Capture, recipe: Recipe, out_of_time: Callable[[], bool] | None = None) -> Findings:
     work = Work(capture, recipe, Findings(warnings=list(capture.warnings), faults=list(capture.faults)))
     findings = work.findings
+    if capture.contact_ohm is not None and math.isfinite(capture.contact_ohm):
+        findings.measured["contact_ohm"] = float(capture.contact_ohm)
     for stage in chosen_stages(recipe.analysis):
         if not getattr(capture, stage.needs):
             continue

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
+from tester.cli._progress import with_progress
 from tester.cli._summary import VERDICT_STYLES, plain
 from tester.files.batch import find_cells
 from tester.files.spreadsheet import as_text
@@ -47,20 +47,18 @@ def analyze_each(
     cells = find_cells(paths)
     require(cells, f"{paths[0]}: the folder is empty")
     rows = []
-    errors = Console(stderr=True)
-    with Progress(console=errors, transient=True, redirect_stdout=False, disable=not errors.is_terminal) as progress:
-        for files in progress.track(cells, description="Analysing"):
-            path = str(files[0])
-            try:
-                result = analyze_cell(files)
-            except (InputError, OSError) as refusal:
-                rows.append(_Row(path, "refused", str(refusal).removeprefix(f"{path}: ")))
-                if as_json:
-                    print(json.dumps({"path": path, "refused": str(refusal)}))
-                continue
-            rows.append(_row(path, result))
+    for files in with_progress(cells, "Analysing"):
+        path = str(files[0])
+        try:
+            result = analyze_cell(files)
+        except (InputError, OSError) as refusal:
+            rows.append(_Row(path, "refused", str(refusal).removeprefix(f"{path}: ")))
             if as_json:
-                print(json.dumps({"path": path} | result.to_record(), allow_nan=False))
+                print(json.dumps({"path": path, "refused": str(refusal)}))
+            continue
+        rows.append(_row(path, result))
+        if as_json:
+            print(json.dumps({"path": path} | result.to_record(), allow_nan=False))
     if out:
         out.mkdir(parents=True, exist_ok=True)
         _write_csv(rows, out / "results.csv")

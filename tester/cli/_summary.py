@@ -8,16 +8,18 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from tester.cli.remote import printable
 from tester.model.result import Result
 from tester.model.rs_methods import RS_METHODS
 
 VERDICT_STYLES = {"pass": "bold green", "fail": "bold red", "retest": "bold yellow"}
+_NAMES_A_REASON = 5
 _RS_VALUES = {method.value for method in RS_METHODS}
 
 
 def plain(text: str, style: str = "") -> Text:
     """A user's text as typed: no markup, and no control codes for the terminal."""
-    return Text("".join(sign if sign.isprintable() else ascii(sign)[1:-1] for sign in text), style)
+    return Text(printable(text), style)
 
 
 def print_result(result: Result, *, in_full: bool) -> None:
@@ -92,7 +94,9 @@ def _missing(result: Result) -> Iterable[str]:
     for name, reason in result.missing.items():
         bounds = (f" ({end.replace('_', ' ')} {value:.4g})" for end, value in result.bounds.get(name, {}).items())
         by_reason[reason].append(name + "".join(bounds))
-    return (f"{', '.join(names)}: {reason}" for reason, names in by_reason.items())
+    for reason, names in by_reason.items():
+        others = f" and {len(names) - _NAMES_A_REASON} more" if len(names) > _NAMES_A_REASON else ""
+        yield f"{', '.join(names[:_NAMES_A_REASON])}{others}: {reason}"
 
 
 def _print_list(console: Console, title: str, lines: Iterable[str]) -> None:

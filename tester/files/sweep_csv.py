@@ -4,6 +4,7 @@ import io
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from tester.files.text import read_bytes
@@ -20,8 +21,11 @@ def write_sweep(path: Path, sweep: Sweep) -> None:
     columns = {name: values for name, field in _FIELDS.items() if (values := getattr(sweep, field)) is not None}
     if sweep.kind == "suns_voc" and not sweep.current_a.any():
         del columns["current_a"]
-    rows = zip(*(map(repr, values.tolist()) for values in columns.values()), strict=True)
-    path.write_text("\n".join([",".join(columns), *map(",".join, rows), ""]), encoding="ascii")
+    table = np.column_stack(list(columns.values()))
+    # The JSON encoder is ten times as quick as repr, and the cycle waits for the GIL meanwhile; but it has no NaN.
+    nested = msgspec.json.encode(table.tolist()).decode() if np.isfinite(table).all() else repr(table.tolist())
+    rows = nested[2:-2].replace(" ", "").replace("],[", "\n")
+    path.write_text(f"{','.join(columns)}\n{rows}\n", encoding="ascii")
 
 
 def read_sweep_columns(path: Path, kind: SweepKind, warnings: list[Note]) -> dict[str, Any]:

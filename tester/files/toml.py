@@ -44,13 +44,17 @@ def read_toml_text(path: Path) -> str:
         return decode(data).text
 
 
-def parse_toml(text: str, record: type[T], folder: Path = Path(), newest_format: int = 1) -> T:
+def toml_table(text: str) -> dict[str, Any]:
     try:
-        table = tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"not valid TOML: {error}{_syntax_hint(text, str(error))}") from error
     except (RecursionError, ValueError) as error:
         raise InputError("not valid TOML: a value is nested too deeply or is too long") from error
+
+
+def parse_toml(text: str, record: type[T], folder: Path = Path(), newest_format: int = 1) -> T:
+    table = toml_table(text)
     version = table.get("format", 1)
     require(type(version) is int and version >= 1, f"format must be a whole number from 1, not {version!r}")
     require(version <= newest_format, f"format {version} is newer than this release reads ({newest_format}): upgrade")

@@ -2,12 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
-from tester.analysis.stages import run_stages
+from tester.analysis.stages import provided_values, run_stages
+from tester.files.recipe import read_recipe
+from tester.grading.audit import check_names
 from tester.grading.verdict import grade
 from tester.model.capture import Capture
-from tester.model.recipe import Recipe
+from tester.model.errors import naming
+from tester.model.recipe import Recipe, StageChoice
 from tester.model.result import Result
+
+_EVERY_STAGE = StageChoice(add=("all",))
 
 
 def analyze(capture: Capture, recipe: Recipe | None = None, *, all_stages: bool = False) -> Result:
@@ -17,9 +23,16 @@ def analyze(capture: Capture, recipe: Recipe | None = None, *, all_stages: bool 
     reference maps. The recipe's area stands in only where the capture has none.
     """
     recipe = recipe or Recipe()
-    if all_stages:
-        recipe = replace(recipe, analysis=replace(recipe.analysis, add=("all",), skip=()))
-    return evaluate(capture, recipe)
+    return evaluate(capture, replace(recipe, analysis=_EVERY_STAGE) if all_stages else recipe)
+
+
+def read_analysis_recipe(path: Path, *, all_stages: bool = False) -> Recipe:
+    """A recipe whose stages exist, and whose rules name only values that the stages give."""
+    recipe = read_recipe(path)
+    with naming(path):
+        chosen = provided_values(recipe.analysis)
+        check_names(recipe, provided_values(_EVERY_STAGE) if all_stages else chosen)
+    return recipe
 
 
 def evaluate(capture: Capture, recipe: Recipe, out_of_time: Callable[[], bool] | None = None) -> Result:

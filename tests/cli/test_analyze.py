@@ -6,7 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from tester.cli.main import COMMANDS, main
+from tester.cli.main import COMMANDS
+from tests.commands import run_tester
 from tests.files.curves import AREA_CM2, CURRENT_A, ISC_A, VOLTAGE_V, current_a, table
 
 FINE_V = np.linspace(0.5, 0.68, 20_001)
@@ -15,14 +16,10 @@ AREA = ("--area-cm2", AREA_CM2)
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
+def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "cell.csv").write_text(table(1e3 * VOLTAGE_V, -1e3 * CURRENT_A, head="U [mV],I [mA]"))
-
-    def tester(*arguments):
-        return main([str(argument) for argument in arguments]), *capsys.readouterr()
-
-    return tester
+    return run_tester
 
 
 def test_a_file_gives_the_closed_form_values_and_the_outputs(run, tmp_path):

@@ -1,0 +1,1 @@
+"""Calibrating a station on a reference cell."""

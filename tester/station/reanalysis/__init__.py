@@ -1,0 +1,1 @@
+"""Analysing archived captures again, on local cores or a Dask cluster."""

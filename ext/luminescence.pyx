@@ -3,6 +3,10 @@
 from libc.math cimport NAN, expf, logf
 from libc.stdint cimport uint16_t
 
+cdef extern from "fuyuki.h" nogil:
+    void fuyuki_pixels(const float *low, const float *high, Py_ssize_t count, float log_step, float thermal_ratio,
+                       float rs_gain, float j0_gain, float *rs, float *j0)
+
 cdef enum:
     NEWTON_STEPS = 5
 
@@ -10,14 +14,21 @@ cdef enum:
 def net_rate(const uint16_t[::1] frame, const uint16_t[::1] background, float background_scale, float black,
              float floor, float ceiling, float per_second, float[::1] out):
     cdef Py_ssize_t i
-    cdef bint has_background = background is not None
     cdef float net
     with nogil:
         for i in range(out.shape[0]):
-            net = frame[i] - black
-            if has_background:
-                net -= background_scale * background[i]
+            net = frame[i] - black - background_scale * background[i]
             out[i] = net * per_second if (net > floor) & (frame[i] < ceiling) else NAN
+
+
+def share_mask(float[::1] one, float[::1] other):
+    cdef Py_ssize_t i
+    cdef bint masked
+    with nogil:
+        for i in range(one.shape[0]):
+            masked = (one[i] != one[i]) | (other[i] != other[i])
+            one[i] = NAN if masked else one[i]
+            other[i] = NAN if masked else other[i]
 
 
 def log_ratio(const float[::1] upper, const float[::1] lower, float gain, float offset, float[::1] out):
@@ -63,21 +74,9 @@ def kampwerth(const float[::1] reference, const float[:, ::1] series, const floa
 
 def fuyuki(const float[::1] low, const float[::1] high, float log_step, float thermal_ratio, float rs_gain,
            float j0_gain, float[::1] rs, float[::1] j0):
-    """The outputs may be the inputs."""
-    cdef Py_ssize_t i
-    cdef float rate, ratio, lever, drop, dimming
-    with nogil:
-        for i in range(rs.shape[0]):
-            rate = low[i]
-            ratio = high[i] / rate
-            lever = ratio * thermal_ratio - 1
-            if rate > 0 and lever > 0:
-                drop = (log_step - logf(ratio)) / lever  # at the low bias, in thermal voltages
-                dimming = expf(-drop)
-                rs[i] = rs_gain * drop * rate / (dimming * dimming)
-                j0[i] = j0_gain * dimming / rate
-            else:
-                rs[i] = j0[i] = NAN
+    if rs.shape[0]:
+        with nogil:
+            fuyuki_pixels(&low[0], &high[0], rs.shape[0], log_step, thermal_ratio, rs_gain, j0_gain, &rs[0], &j0[0])
 
 
 def laplacian(const float[:, ::1] voltage, Py_ssize_t step, float gain, float thermal, float origin,
@@ -110,38 +109,38 @@ def open_circuit_gain(const float[::1] j01, const float[::1] rs, float gain, flo
             out[i] = expf(rise)
 
 
-def tile_sums(const float[:, ::1] pixels, Py_ssize_t factor, double[:, ::1] total, int[:, ::1] count):
-    cdef Py_ssize_t row, tile, column
-    cdef float value, run
-    cdef int known
+def tile_means(const float[:, ::1] pixels, Py_ssize_t factor, double fewest, float[::1] total, float[::1] count,
+               float[:, ::1] out):
+    """`total` and `count` are scratch rows as wide as the frame."""
+    cdef Py_ssize_t tile_row, tile, row, column, columns = pixels.shape[1]
+    cdef float value
+    cdef double tile_total, tile_count
     with nogil:
-        for row in range(pixels.shape[0]):
-            for tile in range(total.shape[1]):
-                run, known = 0, 0
-                for column in range(tile * factor, min((tile + 1) * factor, pixels.shape[1])):
+        for tile_row in range(out.shape[0]):
+            for column in range(columns):
+                total[column] = count[column] = 0
+            for row in range(tile_row * factor, min((tile_row + 1) * factor, pixels.shape[0])):
+                for column in range(columns):
                     value = pixels[row, column]
-                    if value == value:
-                        run += value
-                        known += 1
-                total[row // factor, tile] += run
-                count[row // factor, tile] += known
+                    total[column] += value if value == value else <float>0
+                    count[column] += <float>1 if value == value else <float>0
+            for tile in range(out.shape[1]):
+                tile_total = tile_count = 0
+                for column in range(tile * factor, min((tile + 1) * factor, columns)):
+                    tile_total += total[column]
+                    tile_count += count[column]
+                out[tile_row, tile] = <float>(tile_total / tile_count) if tile_count >= fewest else NAN
 
 
-def enlarge(const float[:, ::1] grid, double rows_per_pixel, double columns_per_pixel, float[:, ::1] out):
-    cdef Py_ssize_t row, column, top, bottom, left, right
-    cdef Py_ssize_t last_row = grid.shape[0] - 1, last_column = grid.shape[1] - 1
-    cdef double down, across
+def stretch_rows(const float[:, ::1] grid, double rows_per_pixel, float[:, ::1] out):
+    cdef Py_ssize_t row, column, top, bottom, last_row = grid.shape[0] - 1
+    cdef double place
+    cdef float weight
     with nogil:
         for row in range(out.shape[0]):
-            down = min(max((row + 0.5) * rows_per_pixel - 0.5, 0.0), <double>last_row)
-            top = <Py_ssize_t>down
+            place = min(max((row + 0.5) * rows_per_pixel - 0.5, 0.0), <double>last_row)
+            top = <Py_ssize_t>place
             bottom = min(top + 1, last_row)
-            down -= top
+            weight = <float>(place - top)
             for column in range(out.shape[1]):
-                across = min(max((column + 0.5) * columns_per_pixel - 0.5, 0.0), <double>last_column)
-                left = <Py_ssize_t>across
-                right = min(left + 1, last_column)
-                across -= left
-                out[row, column] = <float>(
-                    (1 - down) * ((1 - across) * grid[top, left] + across * grid[top, right])
-                    + down * ((1 - across) * grid[bottom, left] + across * grid[bottom, right]))
+                out[row, column] = grid[top, column] + weight * (grid[bottom, column] - grid[top, column])

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from tester._core import luminescence as core
 from tester.kernels.arguments import Frame, Map, require
+from tester.kernels.buffers import empty_map
 
 
 def as_maps(*given: ArrayLike) -> list[Map]:
@@ -34,11 +35,11 @@ def net_rate(
             f"expected 2-D uint16 frames of one shape, not {counts.dtype} {counts.shape}",
         )
     require(exposure_s > 0, f"exposure_s must be positive, not {exposure_s}")
-    out = np.empty(frame.shape, np.float32)
+    out = empty_map(frame.shape)
     core.net_rate(
         frame.ravel(),
-        None if background is None else background.ravel(),
-        background_scale,
+        (frame if background is None else background).ravel(),
+        0 if background is None else background_scale,
         black_counts,
         floor_counts,
         saturation_counts,
@@ -46,6 +47,13 @@ def net_rate(
         out.ravel(),
     )
     return out
+
+
+def share_mask(one: Map, other: Map) -> None:
+    """Mask, in place, each map wherever the other is masked."""
+    usable = all(each.dtype == np.float32 and each.flags.carray for each in (one, other))
+    require(usable and one.shape == other.shape, "expected two writable float32 maps of one shape")
+    core.share_mask(one.ravel(), other.ravel())
 
 
 def log_ratio(upper: ArrayLike, lower: ArrayLike, gain: float, offset: float) -> Map:
@@ -87,7 +95,7 @@ def fuyuki(
 ) -> tuple[Map, Map]:
     """rs_gain·d·low·exp(2d) and j0_gain·exp(-d)/low, with d = (log_step - ln r)/(thermal_ratio·r - 1), r = high/low."""
     dim, bright = as_maps(low, high)
-    rs, j0 = np.empty_like(dim), np.empty_like(dim)
+    rs, j0 = empty_map(dim.shape), empty_map(dim.shape)
     core.fuyuki(dim.ravel(), bright.ravel(), log_step, thermal_ratio, rs_gain, j0_gain, rs.ravel(), j0.ravel())
     return rs, j0
 
@@ -113,11 +121,10 @@ def tile_means(pixels: ArrayLike, factor: int, least_share: float = 0.5) -> Map:
     """Means of the unmasked pixels in tiles of factor x factor; NaN where they fill less than `least_share`."""
     (values,) = as_maps(pixels)
     require(1 <= factor <= 2**15, f"factor must be a positive number of pixels, not {factor}")
-    shape = [-(-side // factor) for side in values.shape]
-    total, count = np.zeros(shape), np.zeros(shape, np.intc)
-    core.tile_sums(values, factor, total, count)
-    means = np.full(shape, np.nan, np.float32)
-    return np.divide(total, count, out=means, where=count >= max(1, least_share * factor**2))
+    means = np.empty([-(-side // factor) for side in values.shape], np.float32)
+    total, count = np.empty((2, values.shape[1]), np.float32)
+    core.tile_means(values, factor, max(1, least_share * factor**2), total, count, means)
+    return means
 
 
 def enlarge(grid: ArrayLike, shape: tuple[int, ...], factor: int | None = None) -> Map:
@@ -125,7 +132,9 @@ def enlarge(grid: ArrayLike, shape: tuple[int, ...], factor: int | None = None) 
     (tiles,) = as_maps(grid)
     require(tiles.size and len(shape) == 2, f"cannot enlarge a grid of shape {tiles.shape} to {shape}")
     require(factor is None or factor >= 1, f"factor must be a positive number of pixels, not {factor}")
-    out = np.empty(shape, np.float32)
-    down, across = (1 / factor if factor else few / max(many, 1) for few, many in zip(tiles.shape, shape, strict=True))
-    core.enlarge(tiles, down, across, out)
-    return out
+    for axis in (1, 0):
+        tiles = np.ascontiguousarray(tiles.T)
+        out = np.empty((shape[axis], tiles.shape[1]), np.float32)
+        core.stretch_rows(tiles, 1 / factor if factor else len(tiles) / max(shape[axis], 1), out)
+        tiles = out
+    return tiles

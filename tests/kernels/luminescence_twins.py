@@ -36,6 +36,7 @@ def kampwerth(reference, series, offset_v, thermal_v, reach, gain):
 def fuyuki(low, high, log_step, thermal_ratio, rs_gain, j0_gain):
     lever = np.where(low > 0, thermal_ratio * high / low - 1, np.nan)
     drop = (log_step - np.log(high / low)) / np.where(lever > 0, lever, np.nan)
+    drop[abs(drop) >= 40] = np.nan
     return rs_gain * drop * low * np.exp(2 * drop), j0_gain * np.exp(-drop) / low
 
 

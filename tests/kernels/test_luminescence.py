@@ -37,6 +37,14 @@ def test_net_rate(shape, random, has_background):
 
 
 @given(shapes, randoms)
+def test_share_mask(shape, random):
+    one, other = (plane(random, shape, 1, 9).astype(np.float32) for _ in range(2))
+    twin = one + 0 * other, other + 0 * one
+    kernels.share_mask(one, other)
+    assert_twins(np.array([one, other]), np.array(twin), 0)
+
+
+@given(shapes, randoms)
 def test_log_ratio(shape, random):
     arguments = plane(random, shape, 1, 1e6), plane(random, shape, 1, 1e6), 0.0257, 0.6
     assert_twins(kernels.log_ratio(*arguments), twins.log_ratio(*arguments), 1e-6)
@@ -96,6 +104,7 @@ ONES = np.ones((3, 4), np.float32)
         (lambda: kernels.net_rate(ONES), "uint16"),
         (lambda: kernels.net_rate(ONES.astype("u2"), ONES.T.astype("u2")), "one shape"),
         (lambda: kernels.net_rate(ONES.astype("u2"), exposure_s=0), "exposure_s"),
+        (lambda: kernels.share_mask(ONES, ONES[1:]), "one shape"),
         (lambda: kernels.log_ratio(ONES, ONES.T, 1, 0), "one shape"),
         (lambda: kernels.trupke(ONES.ravel(), 0.6, 0.026, 0.7, 0.04), "2-D"),
         (lambda: kernels.kampwerth(ONES, [ONES, ONES], [0], [0], 10, 1), "a voltage for each frame"),

@@ -77,9 +77,7 @@ class ElPair:
         """Both frames, each masked wherever either is dim or saturated."""
         low = self.low.luminescence(self.area_cm2, max(dim_share * self.low.brightness, FEWEST_COUNTS))
         high = self.high.luminescence(self.area_cm2, FEWEST_COUNTS)
-        masked = np.isnan(low.rate) | np.isnan(high.rate)
-        for frame in (low, high):
-            np.copyto(frame.rate, np.nan, where=masked)
+        kernels.share_mask(low.rate, high.rate)
         return low, high
 
     def sampled(self) -> tuple[Luminescence, Luminescence]:

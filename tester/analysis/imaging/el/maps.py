@@ -59,7 +59,7 @@ def el_maps(
     rs[cut_off], j0[cut_off] = RS_CEILING_OHM_CM2, np.nan
     clear = outline.active(factor, margin_px=factor / 2 + _SHADOW_FRINGE_PX)
     too_bright = np.zeros_like(clear)
-    for frame in (pair.low, pair.high):
+    for frame in (pair.low, pair.high) if (clear & ~mapped).any() else ():
         too_bright |= bin_frame(frame.image.pixels, factor) > frame.saturation_counts / 2
     with np.errstate(all="ignore"):
         # Brightness with the drop across Rs taken out, or a broken finger would pass for a crack.

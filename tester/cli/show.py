@@ -76,7 +76,7 @@ def _with_capture(stored: Evidence, folder: Path, recipe_text: str | None) -> Ev
     shown = replace(stored, maps=with_luminescence(result.maps, capture), sweeps=capture.sweeps)
     origin = "The verdict and values are those stored; maps and sweeps come from the archived capture."
     if changed := [name for name, value in record["values"].items() if not _same(value, again["values"].get(name))]:
-        return replace(shown, origin=f"{origin} Analysed today, it gives another {', '.join(changed[:5])}.")
+        origin += f" Today's analysis of it differs in {len(changed)} of those values, such as {changed[0]}."
     if record["verdict"] == "retest":
         return replace(shown, origin=origin)
 

@@ -1,5 +1,6 @@
 """How a record's numbers and codes are written for people."""
 
+import math
 from dataclasses import dataclass
 
 from tester.model.result import Record
@@ -59,6 +60,8 @@ def digits(value: float, count: int = 4) -> str:
     """So many significant digits, with an exponent only for the very large and the very small."""
     if 10 ** (count - 1) <= abs(value) < 1e7 or (abs(value) < 1e7 and value == round(value)):
         return f"{value:,.0f}"
+    if 1e-6 <= abs(value) < 1e-4:
+        return f"{value:.{count - 1 - math.floor(math.log10(abs(value)))}f}"
     return f"{value:#.{count}g}".rstrip(".")
 
 

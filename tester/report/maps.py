@@ -37,12 +37,12 @@ _STYLES = {
     "rs_kampwerth": _Style("Rs after Kampwerth", "Ω·cm²", "inferno"),
     "rs_fuyuki": _Style("Rs after Fuyuki", "Ω·cm²", "inferno"),
     "rs_difference": _Style("Rs from two loads", "Ω·cm²", "inferno"),
-    "rs_corrected": _Style("Rs, corrected for lateral currents", "Ω·cm²", "inferno"),
+    "rs_corrected": _Style("Rs, laterally corrected", "Ω·cm²", "inferno"),
     "rlat": _Style("Lateral resistance", "Ω·cm²", "cividis"),
     "j0_fuyuki": _Style("j0 after Fuyuki", "A/cm²", "viridis"),
     "j0_laplacian": _Style("j0 from the Laplacian", "A/cm²", "viridis"),
     "j01": _Style("j01 at open circuit", "A/cm²", "viridis"),
-    "j01_corrected": _Style("j01, corrected for lateral currents", "A/cm²", "viridis"),
+    "j01_corrected": _Style("j01, laterally corrected", "A/cm²", "viridis"),
 }
 MAIN_MAPS = ("luminescence", "rs", "j0")
 
@@ -113,7 +113,7 @@ def _picture(plane: Plane, style: _Style) -> Picture:
 
     known = np.isfinite(plane)
     low, high = _scale(plane[known].astype(np.float64), style)
-    levels = np.clip((plane - low) / (high - low), 0, 1) * (_MASKED - 1)
+    levels = np.clip((plane.astype(np.float64) - low) / (high - low), 0, 1) * (_MASKED - 1)
     palette = colormaps[style.colours](np.linspace(0, 1, _MASKED), bytes=True)[:, :3]
     image = Image.fromarray(np.where(known, levels.round(), _MASKED).astype(np.uint8))
     image.putpalette(palette.tobytes() + bytes(3))

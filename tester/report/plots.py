@@ -26,6 +26,7 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
+    "axes.titley": 1.0,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "grid.color": "#e9edf2",
@@ -42,6 +43,7 @@ _MOST_POINTS = 400
 _MOST_SWEEPS = 24
 _OVERFLOW = 1e6  # meters mark a lost reading with a huge number
 _MOST_IDEALITY = 5.0
+_RAISED = str.maketrans("-.0123456789", "⁻·⁰¹²³⁴⁵⁶⁷⁸⁹")
 _drawing = threading.Lock()  # Matplotlib's style is global
 
 
@@ -71,8 +73,11 @@ def plots(record: Record, sweeps: Sequence[Sweep]) -> list[Plot]:
 
 def _svg(draw: Callable[[Axes], None]) -> str:
     figure = Figure(figsize=(5.0, 3.1))
-    axes = figure.add_axes((0.135, 0.145, 0.845, 0.755))  # fixed margins: a layout engine would draw it all twice
-    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
+    # Everything has a fixed place, as finding one takes Matplotlib longer than drawing.
+    axes = figure.add_axes((0.115, 0.145, 0.865, 0.755))
+    axes.xaxis.set_label_coords(0.5, -0.12)
+    axes.yaxis.set_label_coords(-0.095, 0.5)
+    axes.locator_params(nbins=7, steps=[1, 2, 5, 10])
     draw(axes)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(
@@ -155,7 +160,7 @@ def _dark(axes: Axes, record: Record) -> None:
     # Decades on a linear axis: the labels of a logarithmic one would start Matplotlib's slow formula parser.
     axes.plot(voltage_v[forward], np.log10(-current_a[forward]), ".", color=_BLUE, markersize=4)
     axes.yaxis.set_major_locator(MaxNLocator(7, integer=True))
-    axes.yaxis.set_major_formatter(lambda decade, _: f"{10.0**decade:.3g}")
+    axes.yaxis.set_major_formatter(lambda decade, _: "10" + f"{decade:g}".translate(_RAISED))
     axes.set(xlabel="Voltage, V", ylabel="Forward current, A")
 
 

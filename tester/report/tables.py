@@ -78,5 +78,5 @@ def missing_by_reason(record: Record) -> dict[str, list[str]]:
 
 def _shares(record: Record, labels: dict[str, str]) -> list[Share]:
     parts = {label: record["values"][name] for name, label in labels.items() if name in record["values"]}
-    whole = sum(max(value, 0) for value in parts.values()) or 1.0
-    return [Share(label, value, 100 * max(value, 0) / whole) for label, value in parts.items()]
+    largest = max([0.0, *parts.values()]) or 1.0
+    return [Share(label, value, 100 * max(value, 0) / largest) for label, value in parts.items()]

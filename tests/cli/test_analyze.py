@@ -29,6 +29,7 @@ def test_a_file_gives_the_closed_form_values_and_the_outputs(run, tmp_path):
     assert record["values"]["isc_a"] == pytest.approx(ISC_A, rel=1e-3)
     assert record["values"]["efficiency_pct"] == pytest.approx(PMP_W / (0.1 * AREA_CM2) * 100, rel=1e-3)
     assert json.loads((tmp_path / "out" / "result.json").read_text()) == record
+    assert f"{record['values']['efficiency_pct']:.2f}" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
 def test_with_no_area_values_per_area_are_missing(run):

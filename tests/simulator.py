@@ -1,12 +1,13 @@
 """Runs the simulator as a process for a test, reads its truth and works its control port."""
 
 import json
-import socket
 import subprocess
 import sys
 import tomllib
 from datetime import datetime
 from pathlib import Path
+
+from firmware_sim import remote
 
 ROLES = {"lamp": "flash", "pyrometer": "thermometer"}
 
@@ -59,13 +60,7 @@ class Simulator:
 
     def control(self, *words):
         """Send one control command, and return the state after it."""
-        with socket.create_connection(("127.0.0.1", self.ports["control"]), timeout=30) as link:
-            link.sendall(" ".join(map(str, words)).encode() + b"\n")
-            with link.makefile() as replies:
-                reply = json.loads(replies.readline())
-        if not reply.pop("ok"):
-            raise ValueError(reply["message"])
-        return reply
+        return remote.send(self.directory, *words)
 
     def state(self):
         return self.control("state")

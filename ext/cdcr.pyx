@@ -1,5 +1,7 @@
 """The fused C-DCR pass. tester.kernels.cdcr checks the arguments."""
 
+import numpy as np
+
 from libc.stdint cimport uint16_t
 
 
@@ -36,6 +38,24 @@ cdef extern from "cdcr.h" nogil:
     int cdcr_run(cdcr_job *job, int threads)
 
 
+cdef extern from "cdcr_tiles.h" nogil:
+    ctypedef struct tiles_job:
+        const float *sums
+        Py_ssize_t fine_rows, fine_columns
+        int merge
+        float *out
+        float *scratch
+        const band *active
+        const band *clear
+        int band_count
+        float fewest_lit, rs_ceiling
+        cdcr_terms terms
+        double totals[4]
+
+    enum: TILE_PLANES
+    void tiles_run(tiles_job *job)
+
+
 def widest_target():
     return cpu_widest_target()
 
@@ -61,3 +81,18 @@ def solve(frames, backgrounds, dict terms, float[:, ::1] rs, float[:, ::1] j0, f
         finished = cdcr_run(&job, threads)
     if not finished:
         raise MemoryError("no memory for the tile sums")
+
+
+def solve_tiles(const float[:, :, ::1] sums, int merge, dict terms, const double[:, :, ::1] bands,
+                float fewest_lit, float rs_ceiling, float[:, :, ::1] out):
+    cdef tiles_job job
+    cdef float[::1] scratch = np.empty((TILE_PLANES + 2) * out.shape[2], np.float32)
+    job.sums, job.fine_rows, job.fine_columns, job.merge = &sums[0, 0, 0], sums.shape[1], sums.shape[2], merge
+    job.out, job.scratch = &out[0, 0, 0], &scratch[0]
+    job.active, job.clear = <const band *>&bands[0, 0, 0], <const band *>&bands[1, 0, 0]
+    job.band_count = bands.shape[1]
+    job.fewest_lit, job.rs_ceiling = fewest_lit, rs_ceiling
+    job.terms = terms
+    with nogil:
+        tiles_run(&job)
+    return job.totals

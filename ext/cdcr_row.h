@@ -32,20 +32,25 @@ TARGET static void NAMED(subtract_whole)(const cdcr_job *job, ptrdiff_t start, i
 
 /* The same, for backgrounds that must be scaled. */
 TARGET static void NAMED(subtract_scaled)(const cdcr_job *job, ptrdiff_t start, int count, cdcr_block *block) {
-    const cdcr_terms t = job->terms;
+    const cdcr_terms *t = &job->terms;
+    const float scale0 = t->background_scale[0], black0 = t->black[0], dim0 = t->dim[0];
+    const float scale1 = t->background_scale[1], black1 = t->black[1], dim1 = t->dim[1];
+    const float scale2 = t->background_scale[2], black2 = t->black[2], dim2 = t->dim[2];
+    const uint16_t highest = t->highest, full_scale = t->full_scale;
     const uint16_t *frame0 = job->frames[0] + start, *background0 = job->backgrounds[0] + start;
     const uint16_t *frame1 = job->frames[1] + start, *background1 = job->backgrounds[1] + start;
     const uint16_t *frame2 = job->frames[2] + start, *background2 = job->backgrounds[2] + start;
     INDEPENDENT_ITERATIONS
     for (int x = 0; x < count; x++) {
-        float net0 = frame0[x] - t.background_scale[0] * background0[x] - t.black[0];
-        float net1 = frame1[x] - t.background_scale[1] * background1[x] - t.black[1];
-        float net2 = frame2[x] - t.background_scale[2] * background2[x] - t.black[2];
-        int clipped = clipped_mask(frame0[x], frame1[x], frame2[x], t.highest, t.full_scale) & 1;
-        int glowing = net0 > t.dim[0], lit = glowing & !clipped & (net1 > t.dim[1]) & (net2 > t.dim[2]);
-        block->net[0][x] = lit ? net0 : 0;
-        block->net[1][x] = lit ? net1 : 0;
-        block->net[2][x] = lit ? net2 : 0;
+        uint16_t raw0 = frame0[x], raw1 = frame1[x], raw2 = frame2[x];
+        float net0 = raw0 - scale0 * background0[x] - black0;
+        float net1 = raw1 - scale1 * background1[x] - black1;
+        float net2 = raw2 - scale2 * background2[x] - black2;
+        int clipped = clipped_mask(raw0, raw1, raw2, highest, full_scale) & 1, glowing = net0 > dim0;
+        int lit = glowing & (clipped ^ 1) & (net1 > dim1) & (net2 > dim2);
+        block->net[0][x] = net0 * (float)lit;
+        block->net[1][x] = net1 * (float)lit;
+        block->net[2][x] = net2 * (float)lit;
         block->tally[x] = (uint16_t)(lit + (glowing & clipped) * CLIPPED_WEIGHT);
     }
 }

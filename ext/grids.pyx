@@ -40,21 +40,6 @@ def bin_frame(const uint16_t[:, ::1] frame, Py_ssize_t factor, float[:, ::1] out
                 out[row, column] = total / (rows * (end - column * factor))
 
 
-def halve(const float[:, ::1] grid, float[:, ::1] out):
-    cdef Py_ssize_t height = grid.shape[0], width = grid.shape[1], y, x
-    cdef const float[::1] zeros = np.zeros(width, np.float32)
-    cdef const float *upper
-    cdef const float *lower
-    cdef float *sums
-    with nogil:
-        for y in range(0, height, 2):
-            upper, lower, sums = &grid[y, 0], &grid[y + 1, 0] if y + 1 < height else &zeros[0], &out[y // 2, 0]
-            for x in range(width // 2):
-                sums[x] = (upper[2 * x] + lower[2 * x]) + (upper[2 * x + 1] + lower[2 * x + 1])
-            if width % 2:
-                sums[width // 2] = upper[width - 1] + lower[width - 1]
-
-
 def lit_means(const float[:, ::1] sums, const float[:, ::1] counts, float fewest, float[:, ::1] out):
     cdef Py_ssize_t x
     cdef const float *total = &sums[0, 0]

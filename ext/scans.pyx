@@ -7,6 +7,17 @@ from libc.stdint cimport int64_t, uint16_t
 from libc.string cimport memset
 
 
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define prefetch __builtin_prefetch
+    #else
+    #define prefetch(address) ((void)0)
+    #endif
+    """
+    void prefetch(const void *address) nogil
+
+
 def scan_rows(const uint16_t[:, ::1] frame, const int64_t[::1] starts, Py_ssize_t thickness, float[:, ::1] out):
     cdef Py_ssize_t k, y, x
     cdef const uint16_t *pixels
@@ -22,17 +33,20 @@ def scan_rows(const uint16_t[:, ::1] frame, const int64_t[::1] starts, Py_ssize_
 
 
 def scan_columns(const uint16_t[:, ::1] frame, const int64_t[::1] starts, Py_ssize_t thickness, float[:, ::1] out):
-    cdef Py_ssize_t k, y, x
+    cdef Py_ssize_t height = frame.shape[0], k, y, x
     cdef const uint16_t *pixels
     cdef int total
     cdef float weight = 1.0 / thickness
     with nogil:
-        for y in range(frame.shape[0]):
+        for y in range(height):
             for k in range(starts.shape[0]):
+                prefetch(&frame[min(y + 8, height - 1), starts[k]])
                 pixels, total = &frame[y, starts[k]], 0
-                for x in range(thickness):
+                for x in range(0, thickness - 3, 4):
+                    total += pixels[x] + pixels[x + 1] + pixels[x + 2] + pixels[x + 3]
+                for x in range(thickness & ~3, thickness):
                     total += pixels[x]
-                out[y, k] = weight * total
+                out[k, y] = weight * total
 
 
 cdef double _first_edge(const float *line, Py_ssize_t step, Py_ssize_t size, float level) noexcept nogil:

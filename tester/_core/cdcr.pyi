@@ -17,3 +17,12 @@ def solve(
     target: int,
     threads: int,
 ) -> None: ...
+def solve_tiles(
+    sums: NDArray[np.float32],
+    merge: int,
+    terms: dict[str, Any],
+    bands: NDArray[np.float64],
+    fewest_lit: float,
+    rs_ceiling: float,
+    out: NDArray[np.float32],
+) -> list[float]: ...

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import nan
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,6 +42,15 @@ class Terms:
     j0_scale: float
 
 
+class TileSolution(NamedTuple):
+    rs: Map  # capped, where the loads look alike; noise may take it a little below zero
+    j0: Map  # NaN too where Rs is capped or not positive
+    glow: Map  # the mean calibration net of the lit pixels; NaN off the clear tiles
+    unmapped: Map  # 0 if enough pixels are lit, 1 if they are clipped, 2 if they are dim; NaN off the clear tiles
+    rs_mean: float  # weighted by lit pixels
+    j0_mean: float
+
+
 def solve(frames: Sequence[Frame], backgrounds: Sequence[Frame], terms: Terms, rs: Map, j0: Map) -> None:
     """Fill `rs` and `j0` from three lit frames and their backgrounds."""
     _run(frames, backgrounds, terms, rs, j0)
@@ -63,6 +74,24 @@ def solve_and_tile(
     tiles = empty_map((5, *(-(-size // factor) for size in rs.shape)))
     _run(frames, backgrounds, terms, rs, j0, tiles, np.ascontiguousarray(bands, np.float64).reshape(-1, 4), factor)
     return tiles
+
+
+def solve_tiles(
+    sums: Map, merge: int, terms: Terms, masks: ArrayLike, fewest_lit: float, rs_ceiling: float
+) -> TileSolution:
+    """The same equations on the sums of `solve_and_tile`, joined two by two if `merge` is 2.
+
+    `masks` holds two equally long lists of bands. The first leaves the tiles to solve, the second the clear ones.
+    """
+    bands = np.ascontiguousarray(masks, np.float64).reshape(2, -1, 4)
+    require(sums.ndim == 3 and len(sums) == 5 and merge in (1, 2), "needs five planes of sums, to merge by 1 or 2")
+    out = np.empty((4, *(-(-size // merge) for size in sums.shape[1:])), np.float32)
+    totals = [0.0] * 4
+    if out.size:
+        sums = np.ascontiguousarray(sums, np.float32)
+        totals = core.solve_tiles(sums, merge, vars(terms), bands, fewest_lit, rs_ceiling, out)
+    rs_mean, j0_mean = (totals[k] / totals[k + 1] if totals[k + 1] else nan for k in (0, 2))
+    return TileSolution(out[0], out[1], out[2], out[3], rs_mean, j0_mean)
 
 
 def _run(

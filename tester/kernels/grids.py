@@ -40,15 +40,6 @@ def bin_frame(frame: Frame, factor: int) -> Map:
     return out
 
 
-def halve(grid: Map) -> Map:
-    """The sum of each two by two tiles."""
-    grid = _plane(grid)
-    out = np.empty(tiled_shape(grid.shape, 2), np.float32)
-    if out.size:
-        core.halve(grid, out)
-    return out
-
-
 def lit_means(sums: Map, counts: Map, fewest: float) -> Map:
     """sums / counts, masked where the count is below `fewest`."""
     require(sums.shape == counts.shape, "each sum needs a count")

@@ -33,14 +33,18 @@ def scan_lines(frame: Frame, axis: int, count: int, thickness: int) -> tuple[Flo
     require(count >= 1 and 1 <= thickness <= 1024, "needs at least one line, from 1 to 1024 pixels thick")
     size, length = frame.shape[axis], frame.shape[1 - axis]
     thickness = min(thickness, size)
+    starts, centres = _strips(size, count, thickness)
+    lines = np.empty((count, length), np.float32)
+    (core.scan_columns if axis else core.scan_rows)(frame, starts, thickness, lines)
+    return centres, lines
+
+
+@lru_cache(maxsize=16)
+def _strips(size: int, count: int, thickness: int) -> tuple[NDArray[np.int64], Floats]:
     starts = np.arange(1, 2 * count, 2, dtype=np.int64) * (size - thickness + 1) // (2 * count)
-    if axis == 0:
-        lines = np.empty((count, length), np.float32)
-        core.scan_rows(frame, starts, thickness, lines)
-    else:
-        lines = np.empty((length, count), np.float32)
-        core.scan_columns(frame, starts, thickness, lines)
-    return starts + (thickness - 1) / 2, lines if axis == 0 else np.ascontiguousarray(lines.T)
+    centres = starts.astype(np.float64) + (thickness - 1) / 2
+    centres.flags.writeable = False
+    return starts, centres
 
 
 def lit_spans(lines: Map, level: float) -> Floats:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from tester.kernels import cpu
 from tester.kernels.buffers import empty_map
-from tester.kernels.cdcr import TILE_FACTORS, Terms, solve, solve_and_tile
+from tester.kernels.cdcr import TILE_FACTORS, Terms, solve, solve_and_tile, solve_tiles
 
 TERMS = Terms(
     background_scale=(1, 1, 1),
@@ -88,6 +88,28 @@ def test_maps_and_tiles_match_the_twin(target, shape, step, factor, terms, threa
     padded = np.pad(planes, [(0, 0), (0, -shape[0] % factor), (0, -shape[1] % factor)])
     sums = padded.reshape(5, tiles.shape[1], factor, tiles.shape[2], factor).sum(axis=(2, 4))
     np.testing.assert_allclose(tiles, sums, rtol=1e-5)
+
+
+@given(shape=st.tuples(st.integers(0, 30), st.integers(0, 70)), merge=st.sampled_from([1, 2]))
+def test_tiles_are_solved_like_pixels_that_hold_their_sums(shape, merge):
+    sums = solve_and_tile(*frames_of(shape, sum(shape)), TERMS, *np.zeros((2, *shape), np.float32), 2)
+    masks = [(1, 0, 0.5, 1.5)], [(1, 0, 0.5, 2.5)]
+    found = solve_tiles(sums, merge, TERMS, masks, fewest_lit=2 * merge**2, rs_ceiling=20)
+
+    padded = np.pad(sums.astype(float), [(0, 0), *((0, -size % merge) for size in sums.shape[1:])])
+    *nets, lit, clipped = padded.reshape(5, found.rs.shape[0], merge, found.rs.shape[1], merge).sum(axis=(2, 4))
+    (rs, j0), _ = twin(nets, np.zeros_like(nets), replace(TERMS, highest=np.inf, full_scale=-1))
+    row = np.indices(lit.shape)[0]
+    mapped, clear = (lit >= 2 * merge**2) & (row != 1), (row != 1) & (row != 2)
+    ordinary = mapped & (rs > 0.1) & (rs < 5) & (j0 > 1e-14)
+    np.testing.assert_allclose([found.rs[ordinary], found.j0[ordinary]], [rs[ordinary], j0[ordinary]], rtol=1e-4)
+    assert np.isnan([found.rs[~mapped], found.j0[~mapped]]).all()
+    np.testing.assert_allclose(found.glow, np.where(mapped & clear, nets[0] / np.maximum(lit, 1), np.nan), rtol=1e-6)
+    reason = np.select([~clear, mapped, lit + clipped >= 2 * merge**2], [np.nan, 0, 1], 2)
+    np.testing.assert_array_equal(found.unmapped, reason)
+    for grid, mean in ((found.rs, found.rs_mean), (found.j0, found.j0_mean)):
+        known = np.isfinite(grid)
+        np.testing.assert_allclose(mean, np.average(grid[known], weights=lit[known]) if known.any() else np.nan, 1e-4)
 
 
 def test_the_thread_count_changes_no_bit():

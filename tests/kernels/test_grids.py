@@ -35,11 +35,10 @@ def tile_sums(grid, factor):
 
 
 @given(masked_grids(), st.integers(1, 9))
-def test_bin_frame_and_halve(grid, factor):
+def test_bin_frame(grid, factor):
     frame = counts(grid)
     means = tile_sums(frame, factor) / tile_sums(np.ones(frame.shape), factor)
     np.testing.assert_allclose(grids.bin_frame(frame, factor), means, rtol=1e-6)
-    np.testing.assert_allclose(grids.halve(grid), tile_sums(grid, 2), rtol=1e-6)
 
 
 @given(masked_grids(), st.integers(0, 30), st.integers(0, 30))

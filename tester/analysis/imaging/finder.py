@@ -11,7 +11,6 @@ import numpy as np
 from tester.analysis.imaging.busbars import find_busbars
 from tester.analysis.imaging.outline import Outline
 from tester.kernels import scans
-from tester.kernels.grids import quantile
 from tester.model.capture import Floats, Frame, Map
 
 _LINES = 16
@@ -89,8 +88,8 @@ def _levels(lines: Map, black: float | None) -> tuple[float, float]:
     darkest, bright = float(ordered[ordered.size // 200]), float(ordered[int(0.95 * ordered.size)])
     if black is None:
         black = darkest if darkest < 0.35 * bright else 0.0
-    glowing = ordered[ordered.searchsorted(np.float32(black + 0.15 * (bright - black))) :]
-    return black, quantile(glowing, 0.5) if glowing.size else black
+    first_glowing = ordered.searchsorted(np.float32(black + 0.15 * (bright - black)))
+    return black, float(ordered[(first_glowing + ordered.size - 1) // 2])
 
 
 def _crossing(positions: Floats, lines: Map, edge_level: float) -> _Scan:

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -33,7 +35,7 @@ class Outline:
     rotation_rad: float = 0.0
     chamfer_px: float = 0.0  # along an edge
     busbar_direction: Direction | None = None
-    busbars: tuple[Busbar, ...] = ()
+    busbars: tuple[Busbar, ...] = ()  # by rising offset
 
     @property
     def area_px(self) -> float:
@@ -66,15 +68,11 @@ class Outline:
 
     def bands(self, factor: int = 1, margin_px: float = 0.0) -> list[Band]:
         """What `blank` masks."""
-        half_height, half_width = self.height_px / 2, self.width_px / 2
-        sides = [(1, 0, half_height), (-1, 0, half_height), (0, 1, half_width), (0, -1, half_width)]
-        bands = [self._band(down, right, reach - margin_px, math.inf, factor) for down, right, reach in sides]
-        if self.chamfer_px:
-            reach = half_height + half_width - self.chamfer_px - margin_px * math.sqrt(2)
-            bands += [self._band(down, right, reach, math.inf, factor) for down in (1, -1) for right in (1, -1)]
-        for offset, width in self.busbars:
-            reach = width / 2 + margin_px
-            bands.append(self._band(*self._across_busbars, offset - reach, offset + reach, factor))
+        first_centre = (factor - 1) / 2
+        bands = []
+        for per_row, per_column, low, high in self._pixel_bands:
+            shift = (per_row + per_column) * first_centre
+            bands.append((per_row * factor, per_column * factor, low - margin_px - shift, high + margin_px - shift))
         return bands
 
     def active(self, factor: int = 1, margin_px: float = 0.0) -> NDArray[np.bool_]:
@@ -88,22 +86,39 @@ class Outline:
         rows, columns = tiled_shape(self.frame_shape, factor)
         if not self.busbars:
             return np.zeros((rows, columns), np.float32)
-        per_row, per_column, origin, _ = self._band(*self._across_busbars, 0, 0, factor)
+        # The distance is a zigzag across the busbars, tabulated for each pixel.
+        per_row, per_column, origin, _ = self._band(*self._across_busbars, 0, 0)
         reach = max(self.frame_shape)
-        offsets = np.array([busbar.offset_px for busbar in self.busbars], np.float32)
-        table = np.abs(np.arange(-reach, reach, dtype=np.float32) - offsets[:, None]).min(axis=0)
-        row_part = np.arange(rows, dtype=np.float32) * per_row + (reach + 0.5 - origin)
-        position = row_part[:, None] + np.arange(columns, dtype=np.float32) * per_column
+        knots, distances = [-2.0 * reach], [2 * reach + self.busbars[0].offset_px]
+        for here, after in pairwise([*(busbar.offset_px for busbar in self.busbars), 4.0 * reach]):
+            knots += here, (here + after) / 2
+            distances += 0, (after - here) / 2
+        table = np.interp(np.arange(-reach, reach), knots, distances).astype(np.float32)
+        centres = np.arange((factor - 1) / 2, factor * max(rows, columns), factor, dtype=np.float32)
+        position = (centres[:rows] * per_row + (reach + 0.5 - origin))[:, None] + centres[:columns] * per_column
         return table.take(position.astype(np.intp), mode="clip")
+
+    @cached_property
+    def _pixel_bands(self) -> list[Band]:
+        half_height, half_width = self.height_px / 2, self.width_px / 2
+        sides = [(1.0, 0.0, half_height), (-1, 0, half_height), (0, 1, half_width), (0, -1, half_width)]
+        if self.chamfer_px:
+            unit = math.sqrt(0.5)
+            reach = (half_height + half_width - self.chamfer_px) * unit
+            sides += [(down, right, reach) for down in (unit, -unit) for right in (unit, -unit)]
+        per_row, per_column, origin, _ = self._band(*self._across_busbars, 0, 0)
+        return [self._band(down, right, reach, math.inf) for down, right, reach in sides] + [
+            (per_row, per_column, origin + offset - width / 2, origin + offset + width / 2)
+            for offset, width in self.busbars
+        ]
 
     @property
     def _across_busbars(self) -> tuple[int, int]:
         return (1, 0) if self.busbar_direction == "horizontal" else (0, 1)
 
-    def _band(self, down: int, right: int, low: float, high: float, factor: int) -> Band:
-        """low < down * y + right * x < high in the cell's own axes, restated for a grid's rows and columns."""
+    def _band(self, down: float, right: float, low: float, high: float) -> Band:
+        """low < down * y + right * x < high in the cell's own axes, restated for the frame's rows and columns."""
         cos, sin = math.cos(self.rotation_rad), math.sin(self.rotation_rad)
         per_row, per_column = down * cos + right * sin, right * cos - down * sin
-        first_centre = (factor - 1) / 2
-        origin = per_row * (self.centre_px[0] - first_centre) + per_column * (self.centre_px[1] - first_centre)
-        return per_row * factor, per_column * factor, low + origin, high + origin
+        origin = per_row * self.centre_px[0] + per_column * self.centre_px[1]
+        return per_row, per_column, low + origin, high + origin

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from tester.analysis.imaging.frames import FrameSet
 from tester.analysis.imaging.outline import Outline
-from tester.kernels.cdcr import TILE_FACTORS, Terms
-from tester.kernels.grids import halve, lit_means
+from tester.kernels.cdcr import TILE_FACTORS, Terms, solve_tiles
+from tester.kernels.grids import lit_means
 from tester.kernels.luminescence import enlarge
 from tester.model.capture import Map
 from tester.model.physics import STC_IRRADIANCE_W_M2
@@ -51,56 +51,24 @@ def fine_factor(shape: tuple[int, ...]) -> int:
 def tile_maps(sums: Map, terms: Terms, outline: Outline, frames: FrameSet, flat_field: Map | None) -> TileMaps:
     """From the planes that the fused pass gave at `fine_factor`."""
     fine = fine_factor(outline.frame_shape)
-    factor = 2 * fine if math.sqrt(sums[0].size) > _MOST_COARSE_TILES else fine
-    calibration, light, heavy, lit, clipped = sums if factor == fine else [halve(plane) for plane in sums]
-    fewest = _LEAST_LIT_SHARE * factor**2
-    glow = lit_means(calibration, lit, fewest)
-    outline.blank(glow, factor)
-    with np.errstate(all="ignore"):
-        calibration = glow * lit
-        rs, j0 = _solve(light / calibration, heavy / calibration, terms)
-    if flat_field is not None:
-        glow /= enlarge(flat_field, glow.shape)
-    clear = outline.active(factor, margin_px=factor / 2 + 1)
-    np.copyto(glow, np.float32("nan"), where=~clear)
-    unmapped, too_bright = clear & (lit < fewest), lit + clipped >= fewest
+    merge = 2 if math.sqrt(sums[0].size) > _MOST_COARSE_TILES else 1
+    factor = merge * fine
+    masks = outline.bands(factor), outline.bands(factor, margin_px=factor / 2 + 1)
+    solved = solve_tiles(sums, merge, terms, masks, _LEAST_LIT_SHARE * factor**2, RS_CEILING_OHM_CM2)
+    clipped, unlit = solved.unmapped == 1, solved.unmapped == 2
+    mapped, *others = (int(np.count_nonzero(each)) for each in (solved.unmapped == 0, clipped, unlit))
     return TileMaps(
         factor=factor,
-        rs=rs,
-        j0=j0,
-        glow=glow,
-        unlit=unmapped & ~too_bright,
-        clipped=unmapped & too_bright,
+        rs=solved.rs,
+        j0=solved.j0,
+        glow=solved.glow if flat_field is None else solved.glow / enlarge(flat_field, solved.glow.shape),
+        unlit=unlit,
+        clipped=clipped,
         fine_factor=fine,
         fine_glow=lit_means(sums[0], sums[3], _LEAST_LIT_SHARE * fine**2),
-        rs_mean=_weighted_mean(rs, lit),
-        j0_mean=_weighted_mean(j0, lit),
-        coverage=1 - int(np.count_nonzero(unmapped)) / max(int(np.count_nonzero(clear)), 1),
+        rs_mean=solved.rs_mean,
+        j0_mean=solved.j0_mean,
+        coverage=mapped / max(mapped + sum(others), 1),
         jsc_a_cm2=frames.jsc_a_cm2,
         calibration_suns=frames.calibration.image.irradiance_w_m2 / STC_IRRADIANCE_W_M2,
     )
-
-
-def _solve(light: Map, heavy: Map, terms: Terms) -> tuple[Map, Map]:
-    """The equations of `Terms`, except that an Rs too high to resolve reads as the ceiling and is not masked."""
-    light *= terms.gain[0]
-    heavy *= terms.gain[1]
-    light_drop, heavy_drop = np.log(light), np.log(heavy)
-    for drop, thermal_v, offset_v in zip((light_drop, heavy_drop), terms.thermal_v, terms.offset_v, strict=True):
-        drop *= thermal_v
-        drop += offset_v
-    light_current, heavy_current = terms.photocurrent
-    for_rs = light * heavy_drop - heavy * light_drop
-    determinant = light * heavy_current - heavy * light_current
-    rs = for_rs / determinant
-    j0 = (heavy_drop * (light_current * terms.j0_scale) - light_drop * (heavy_current * terms.j0_scale)) / for_rs
-    np.copyto(j0, np.float32("nan"), where=(rs <= 0) | (rs >= RS_CEILING_OHM_CM2) | (j0 <= 0))
-    np.copyto(rs, np.float32("nan"), where=rs < -1)
-    np.copyto(rs, RS_CEILING_OHM_CM2, where=(rs > RS_CEILING_OHM_CM2) | (determinant <= 0))
-    return rs, j0
-
-
-def _weighted_mean(grid: Map, weights: Map) -> float:
-    known = np.isfinite(grid)
-    weights = weights[known]
-    return float((grid[known] * weights).sum() / weights.sum()) if weights.size else math.nan

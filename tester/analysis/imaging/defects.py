@@ -36,7 +36,14 @@ def find_defects(
     """`short_circuit` is the calibration frame's background, in which a part that is cut off still glows."""
     search = _Search(tiles, outline, area_cm2, settings)
     cracks = search.cracks()
-    return [*cracks, *search.dead_areas(short_circuit), *search.high_j0(cracks), *search.high_rs()]
+    spots = list(search.high_j0(cracks))
+    cracks = [crack for crack in cracks if not any(_is_rim_of(crack, spot, 2 * tiles.factor) for spot in spots)]
+    return [*cracks, *search.dead_areas(short_circuit), *spots, *search.high_rs()]
+
+
+def _is_rim_of(crack: Defect, spot: Defect, slack_px: int) -> bool:
+    """The edge of a sharply bounded spot can be darker than its middle, and then looks like a crack."""
+    return all(abs(one - other) <= slack_px for one, other in zip(crack.box, spot.box, strict=True))
 
 
 @dataclass(frozen=True)

@@ -153,12 +153,11 @@ def test_a_stalled_subscriber_holds_nothing_up_and_is_not_kept_for(station, peer
     stalled.recv_multipart()
     for _ in range(5000):
         station.server.publish("result", bytes(20_000))
+    station.add(publish=False)  # a heartbeat that shows it comes after all of them
     kept = 0
-    while stalled.poll(200) and stalled.recv_multipart()[0] == b"status":
-        pass
-    while stalled.poll(200) and stalled.recv_multipart()[0] == b"result":
-        kept += 1
-    assert kept < 1000
+    while (frames := stalled.recv_multipart())[0] == b"result" or not msgpack.unpackb(frames[1])["last_seq"]:
+        kept += frames[0] == b"result"
+    assert 0 < kept < 1000
 
 
 def test_a_taken_port_is_named(station, settings):

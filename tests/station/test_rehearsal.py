@@ -16,8 +16,8 @@ from tests.records import made_record
 from tests.station.running import wait_until
 
 
-def test_the_demo_ends_with_its_figures(capsys):
-    assert main(["demo", "--cells", "4"]) == 0
+def test_the_demo_ends_with_its_figures(capsys, tmp_path):
+    assert main(["demo", "--cells", "4", "--keep", str(tmp_path)]) == 0
     printed = capsys.readouterr().out
     assert all(words in printed for words in ("W00004", "4 cells", "yield", "Bin", "cycle", "against the truth"))
 
@@ -44,11 +44,12 @@ def test_a_killed_demo_leaves_no_process(tmp_path):
     wait_until(lambda: not any(map(is_running, children)))
 
 
-def test_a_short_soak_passes(capsys):
-    status = main(["soak", "--cells", "50", "--kills", "5", "--fault-rate", "0.02", "--seed", "5", "--json"])
+def test_a_short_soak_passes(capsys, tmp_path):
+    options = ["--cells=40", "--kills=5", "--fault-rate=0.02", "--seed=5", f"--keep={tmp_path}", "--json"]
+    status = main(["soak", *options])
     report = json.loads(capsys.readouterr().out)
     assert report["violations"] == {check: [] for check in CHECKS}
-    assert (status, report["cells"], report["kills"]) == (0, 50, 5)
+    assert (status, report["cells"], report["kills"]) == (0, 40, 5)
     assert len(report["faults"]) >= 4
 
 

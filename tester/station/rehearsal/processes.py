@@ -103,8 +103,11 @@ class SimulatedLine:
             self._children = stack.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._children.close()
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        with self._children:
+            if isinstance(error, TimeoutError | InputError):  # a child's death tells more than the silence after it
+                self.simulator.require_alive()
+                self.daemon.require_alive()
 
     def start_daemon(self) -> None:
         self.daemon = Child("daemon", ["tester", "serve", str(self.station_file), "--exit-with-stdin"], self.directory)

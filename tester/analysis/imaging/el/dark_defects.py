@@ -113,7 +113,7 @@ def _relative_brightness(glow: Map, active: Mask) -> Map:
     """Brightness over that of a sound cell: the glow along the busbars, the fingers and vignetting drop out."""
     relative = np.where(active, glow, np.nan).astype(np.float32)
     columns = _row_quantiles(relative.T, _HEALTHY)
-    relative /= np.maximum(columns, max(0.6 * quantile(columns, _HEALTHY), 1e-3))  # a whole column may be dead
+    relative /= np.maximum(columns, max(0.75 * quantile(columns, _HEALTHY), 1e-3))  # a whole column may be dead
     rows = np.nan_to_num(_row_quantiles(relative, _HEALTHY), nan=1.0).clip(0.75, None)
     relative /= ndimage.median_filter(rows, len(rows) // 4 | 1, mode="nearest")[:, None]
     fingers = _row_quantiles(np.divide(relative, smooth(relative, 5, 0).clip(0.05, None)), 0.6)

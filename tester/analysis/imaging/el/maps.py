@@ -14,9 +14,11 @@ from tester.analysis.imaging.tiles import RS_CEILING_OHM_CM2, TileMaps, fine_fac
 from tester.kernels import luminescence as kernels
 from tester.kernels.grids import bin_frame
 from tester.model.capture import Map
+from tester.model.result import Defect
 
 _MOST_COARSE_TILES = 181
 _USUAL_JSC_A_CM2 = 0.04
+_BORDER_LOSS_SHARE = 0.1
 _LEAST_LIT_SHARE = 0.3
 _SHADOW_FRINGE_PX = 1.5  # a pixel that is partly shaded would pass for one of high j0
 
@@ -81,6 +83,21 @@ def el_maps(
         calibration_suns=-low.current_a_cm2 / jsc_a_cm2,
     )
     return ElMaps(pair, outline, fuyuki.solve(low, high, scale, low.rate, high.rate), tiles)
+
+
+def without_false_cracks(defects: list[Defect], mapped: ElMaps) -> list[Defect]:
+    """Current that enters a broken strip or a spot through the emitter draws its border as a line of high j0."""
+    slack_px = 2 * mapped.tiles.factor
+
+    def borders(line: Defect, other: Defect) -> bool:
+        margins = [line.box[k] - other.box[k] for k in (0, 1)] + [other.box[k] - line.box[k] for k in (2, 3)]
+        if min(margins) < -slack_px:
+            return False
+        if other.kind == "high_rs":
+            return (line.power_loss_pct or 0) < _BORDER_LOSS_SHARE * (other.power_loss_pct or 0)
+        return other.kind == "high_j0" and sum(margins) > slack_px
+
+    return [each for each in defects if each.kind != "crack" or not any(borders(each, other) for other in defects)]
 
 
 def _mean(grid: Map) -> float:

@@ -5,7 +5,7 @@ from tester.analysis.imaging.cross_check import cross_check
 from tester.analysis.imaging.defects import find_defects
 from tester.analysis.imaging.el.checks import check_lone, check_pair
 from tester.analysis.imaging.el.frames import ElFrame, ElPair, el_images, select_pair
-from tester.analysis.imaging.el.maps import ElMaps, el_maps, flat_frames
+from tester.analysis.imaging.el.maps import ElMaps, el_maps, flat_frames, without_false_cracks
 from tester.analysis.imaging.finder import find_cell
 from tester.analysis.imaging.frame_checks import Objection
 from tester.analysis.imaging.frames import has_pl_set
@@ -99,7 +99,7 @@ def _defects(work: Work) -> None:
     if mapped := work.kept(ElMaps):
         area_cm2 = mapped.pair.area_cm2
         defects = find_defects(mapped.tiles, mapped.outline, area_cm2, work.recipe.imaging)
-        report_defects(work.findings, defects, mapped.outline, area_cm2)
+        report_defects(work.findings, without_false_cracks(defects, mapped), mapped.outline, area_cm2)
     elif images := el_images(work.capture):
         _inspect_lone(work, ElFrame(work.capture, images[-1]))
     else:

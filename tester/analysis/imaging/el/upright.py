@@ -19,6 +19,8 @@ Mask = NDArray[np.bool_]
 SIDE = 480  # samples along the cell's longer side: about 0.35 mm, finer than luminescence is sharp
 
 _BRIGHTEST_BLACK = 0.8  # of the cell's counts, in a frame with a large offset
+_DIM_BAY_CLIP = 0.25
+_DIM_BAY_GROWTH = 1.12  # more than a halo adds
 _TURNS_DEG = (np.linspace(-8, 8, 21), np.linspace(-0.6, 0.6, 7), np.linspace(-0.15, 0.15, 7))
 _SMALL_TURN_RAD = math.radians(1.5)
 _WIDEST_BUSBAR = SIDE // 20
@@ -55,7 +57,7 @@ class Upright:
 def set_upright(pixels: Frame, flat_field: Map | None = None) -> Upright | None:
     """None if nothing glows. The line's cell finder looks at few scan lines; here there is time to refine it."""
     black_counts, bright = np.quantile(sample(pixels, 20_000), [0.003, 0.95]).tolist()
-    if (rough := find_cell(pixels, _surround_counts(pixels, black_counts, bright))) is None:
+    if (rough := _rough_outline(pixels, _surround_counts(pixels, black_counts, bright), bright)) is None:
         return None
     if rough.area_px > 0.995 * pixels.size and black_counts > bright / 3:
         black_counts = 0.0  # no background is in view, and the darkest pixels are the cell's own
@@ -76,6 +78,14 @@ def set_upright(pixels: Frame, flat_field: Map | None = None) -> Upright | None:
         wider = view(replace(best, height_px=1.25 * best.height_px, width_px=1.25 * best.width_px))
         best = _with_busbars(view(_found_again(wider) or best))
     return view(_centred_on_busbars(best))
+
+
+def _rough_outline(pixels: Frame, black_counts: float, bright: float) -> Outline | None:
+    """A dim bay passes for background, unless the rest of the cell is first clipped to about its level."""
+    outline = find_cell(pixels, black_counts)
+    ceiling = np.uint16(black_counts + _DIM_BAY_CLIP * (bright - black_counts))
+    wider = find_cell(np.minimum(pixels, ceiling), black_counts)
+    return wider if outline and wider and wider.area_px > _DIM_BAY_GROWTH * outline.area_px else outline
 
 
 def _found_again(view: Upright) -> Outline | None:

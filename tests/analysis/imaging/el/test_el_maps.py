@@ -55,7 +55,7 @@ def test_a_clean_cell_gives_true_means_every_value_and_no_defect(capture):
 
 @pytest.mark.parametrize(
     "defect",
-    [BrokenFinger(2, 3, 1.5, 3), PoorFiring(-3, 2), RecombinationSpot(3, -3), Crack(-2, -4), DeadArea(4, 4)],
+    [BrokenFinger(2, 3, 1.5, 7), PoorFiring(-3, 2), RecombinationSpot(3, -3), Crack(-2, -4), DeadArea(4, 4)],
     ids=lambda defect: type(defect).__name__,
 )
 def test_a_defect_is_found_once_and_by_its_kind(defect):

@@ -86,6 +86,12 @@ def test_a_dead_strip_along_one_side_is_not_taken_for_the_background():
     assert (strip.box[1], strip.box[3]) == pytest.approx((150, 150 + 0.12 * SIDE), abs=6)
 
 
+def test_a_dim_outer_bay_is_still_part_of_the_cell():
+    result = analyze(glow(flawed=False) * np.where(X > 0.75, 0.2, 1))
+    assert len(result.geometry.busbars_px) == 2
+    assert any(holds(defect.box, (SIDE / 2, 0.9 * SIDE)) for defect in result.defects)
+
+
 def test_a_simulated_cell_with_resolved_fingers_and_ten_busbars():
     defects = [BrokenFinger(2, 3, 1.5, 2), Crack(-3, -4), DeadArea(4.5, -4)]
     cell, camera = Cell(PRESETS["topcon"], defects=defects, placement=Placement(0, 0, -1.2)), Camera(bit_depth=8)

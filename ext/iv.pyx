@@ -15,7 +15,7 @@ cdef extern from "iv_screen.h" nogil:
     ctypedef struct iv_survey:
         ptrdiff_t invalid, clipped, spikes, turns, first_turn, at_i_min, at_i_max
         bint rising
-        double v_min, v_max, i_min, i_max, g_mean, g_ripple
+        double v_min, v_max, i_min, i_max, i_zero, g_mean, g_ripple
 
     void iv_screen(const double *v, const double *i, const double *t, const double *g, ptrdiff_t n, double limit_a,
                    bint check_ends, iv_sweep *kept, iv_survey *out)
@@ -24,7 +24,7 @@ cdef extern from "iv_screen.h" nogil:
 cdef extern from "iv_steady.h" nogil:
     ptrdiff_t iv_translate(const double *v, const double *i, ptrdiff_t n, const double *m, double *out_v, double *out_i)
     ptrdiff_t iv_steady(const double *v, const double *i, const double *t, const double *g, ptrdiff_t n, double level,
-                        double rs, int loop, double *out_v, double *out_i)
+                        double rs, double u_rs, int loop, double *out_v, double *out_i, double *u_voc)
 
 
 cdef extern from "iv_key_points.h" nogil:
@@ -33,7 +33,7 @@ cdef extern from "iv_key_points.h" nogil:
 
     ctypedef struct iv_key_points:
         double isc, voc, imp, vmp, pmp, slope_isc, slope_voc
-        double u_isc, u_voc, u_imp, u_vmp, u_pmp, u_slope_isc, noise_a, noise_v, rise
+        double u_isc, u_voc, u_imp, u_vmp, u_pmp, u_slope_isc, noise_a, noise_v, pivot, rise
 
     int iv_voltages(const double *v, const double *i, ptrdiff_t n, double isc, const double *deficits, ptrdiff_t count,
                     iv_reading *out)
@@ -46,7 +46,7 @@ cdef extern from "iv_mlm.h" nogil:
         const double *v
         const double *i
         ptrdiff_t n
-        double isc, u_isc, u_offset
+        double isc, u_isc, u_offset, u_charge
 
     int iv_multi_light(const iv_level *levels, ptrdiff_t count, ptrdiff_t main, const double *deficits, ptrdiff_t n,
                        double *v, double *rs, double *u_rs)
@@ -73,15 +73,16 @@ def screen(const double[::1] v, const double[::1] i, const double[::1] t, const 
     with nogil:
         iv_screen(&v[0], &i[0], time, monitor, v.shape[0], limit_a, check_ends, &kept, &s)
     return kept.n, (s.invalid, s.clipped, s.spikes, s.turns, s.first_turn, s.rising, s.v_min, s.v_max, s.i_min,
-                    s.i_max, s.at_i_min, s.at_i_max, s.g_mean, s.g_ripple)
+                    s.i_max, s.i_zero, s.at_i_min, s.at_i_max, s.g_mean, s.g_ripple)
 
 
-def steady(const double[:, :] points, double level, double rs, int loop, double[:, ::1] out):
+def steady(const double[:, :] points, double level, double rs, double u_rs, int loop, double[:, ::1] out):
     cdef ptrdiff_t n
+    cdef double u_voc
     with nogil:
-        n = iv_steady(&points[0, 0], &points[1, 0], &points[2, 0], &points[3, 0], points.shape[1], level, rs, loop,
-                      &out[0, 0], &out[1, 0])
-    return checked(n)
+        n = iv_steady(&points[0, 0], &points[1, 0], &points[2, 0], &points[3, 0], points.shape[1], level, rs, u_rs,
+                      loop, &out[0, 0], &out[1, 0], &u_voc)
+    return checked(n), u_voc
 
 
 def translate(const double[::1] v, const double[::1] i, coefficients, double[:, ::1] out):
@@ -99,7 +100,7 @@ def key_points(const double[::1] v, const double[::1] i, double known_isc):
         status = iv_find_key_points(&v[0], &i[0], v.shape[0], known_isc, &p)
     checked(status)
     return (p.isc, p.voc, p.imp, p.vmp, p.pmp, p.slope_isc, p.slope_voc, p.u_isc, p.u_voc, p.u_imp, p.u_vmp, p.u_pmp,
-            p.u_slope_isc, p.noise_a, p.noise_v, p.rise)
+            p.u_slope_isc, p.noise_a, p.noise_v, p.pivot, p.rise)
 
 
 def slope(const double[::1] v, const double[::1] i, double low, double high):
@@ -125,7 +126,7 @@ def multi_light(list curves, ptrdiff_t main, const double[::1] deficits, double[
         raise MemoryError
     try:
         for k in range(count):  # the list keeps the arrays alive
-            v, i, levels[k].isc, levels[k].u_isc, levels[k].u_offset = curves[k]
+            v, i, levels[k].isc, levels[k].u_isc, levels[k].u_offset, levels[k].u_charge = curves[k]
             levels[k].v, levels[k].i, levels[k].n = &v[0], &i[0], v.shape[0]
         with nogil:
             status = iv_multi_light(levels, count, main, &deficits[0], deficits.shape[0], &out[0, 0], &out[1, 0],

@@ -17,7 +17,8 @@ typedef struct {
     double slope_isc, slope_voc;
     double u_isc, u_voc, u_imp, u_vmp, u_pmp, u_slope_isc;
     double noise_a, noise_v;
-    double rise; /* the most that the current climbs with voltage, in the power quadrant */
+    double pivot; /* the voltage about which noise tilts the fit of Isc */
+    double rise; /* the most that the current climbs with voltage, from 0 V to the power point */
 } iv_key_points;
 
 /* A straight line, or a parabola where the bend is beyond doubt. */
@@ -38,6 +39,7 @@ static void iv_fit_short_circuit(const double *v, const double *i, ptrdiff_t n, 
     out->slope_isc = -fit.coefficient[1] / width;
     out->u_isc = sqrt(fit.scatter * fit.inverse[0][0]);
     out->u_slope_isc = sqrt(fit.scatter * fit.inverse[1][1]) / width;
+    out->pivot = -width * fit.inverse[0][1] / fit.inverse[1][1];
     out->noise_a = sqrt(fit.scatter);
 }
 
@@ -112,16 +114,15 @@ static void iv_fit_power_point(const double *v, const double *i, ptrdiff_t n, pt
 
 /* `known_isc` stands in for the fit unless it is NaN. What the curve does not cover is NaN. -1 without memory. */
 static int iv_find_key_points(const double *v, const double *i, ptrdiff_t n, double known_isc, iv_key_points *out) {
-    *out = (iv_key_points){NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN};
+    *out = (iv_key_points){NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN};
     ptrdiff_t first = iv_search(v, n, 0), best = first;
     if (n < 3 || first == n) return 0;
     double most = -INFINITY, lowest = INFINITY, highest = -INFINITY, rise = 0;
     for (ptrdiff_t k = first; k < n; k++) {
-        if (v[k] * i[k] > most) most = v[k] * i[k], best = k;
         lowest = iv_min(lowest, i[k]), highest = iv_max(highest, i[k]);
-        if (i[k] > 0) rise = iv_max(rise, i[k] - iv_max(lowest, 0));
+        rise = iv_max(rise, i[k] - lowest);
+        if (v[k] * i[k] > most) most = v[k] * i[k], best = k, out->rise = rise;
     }
-    out->rise = rise;
     ptrdiff_t crossing = best;
     while (crossing < n - 1 && i[crossing] > 0) crossing++;
     double voc = v[crossing];

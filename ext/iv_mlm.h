@@ -9,12 +9,33 @@ typedef struct {
     ptrdiff_t n;
     double isc, u_isc;
     double u_offset; /* of all its voltages together, as from its temperature */
+    double u_charge; /* of its Voc, from removing capacitance; it goes with the square of the deficit */
 } iv_level;
 
+/* The curves bend alike unless Rs changes with current. Where noise hides any difference they share one bend,
+   whose error then cancels between them. Returns its variance, or 0 if each curve keeps its own. */
+static double iv_share_bend(iv_reading *readings, ptrdiff_t count, ptrdiff_t stride) {
+    double weights = 0, c = 0, variance = 0;
+    for (iv_reading *r = readings; r < readings + count * stride; r += stride) {
+        if (isnan(r->v)) continue;
+        if (!(r->weight > 0)) return 0;
+        weights += r->weight, c += r->weight * r->c, variance += r->weight * r->scatter;
+    }
+    c /= weights;
+    for (iv_reading *r = readings; r < readings + count * stride; r += stride)
+        if (!isnan(r->v) && !((r->c - c) * (r->c - c) * r->weight < 12 * r->scatter)) return 0;
+    for (iv_reading *r = readings; r < readings + count * stride; r += stride) {
+        r->v += (c - r->c) * r->lever;
+        r->variance -= r->scatter * r->lever * r->lever / r->weight;
+    }
+    return variance / (weights * weights);
+}
+
 /* Minus the slope of V against I through one point of each level that has one. `readings` is `stride` apart. */
-static void iv_regress(const iv_level *levels, ptrdiff_t count, const iv_reading *readings, ptrdiff_t stride,
+static void iv_regress(const iv_level *levels, ptrdiff_t count, iv_reading *readings, ptrdiff_t stride, double deficit,
                        double *rs, double *u_rs) {
-    double used = 0, mean = 0, spread = 0, moment = 0, variance = 0, origin = 0;
+    double bend_variance = iv_share_bend(readings, count, stride);
+    double used = 0, mean = 0, spread = 0, moment = 0, origin = 0;
     for (ptrdiff_t k = 0; k < count; k++)
         if (!isnan(readings[k * stride].v)) used++, mean += levels[k].isc, origin = readings[k * stride].v;
     mean /= used;
@@ -26,13 +47,18 @@ static void iv_regress(const iv_level *levels, ptrdiff_t count, const iv_reading
     *rs = *u_rs = NAN;
     if (!(spread > 1e-6 * mean * mean)) return;
     *rs = -moment / spread;
+
+    double variance = 0, from_bend = 0;
     for (ptrdiff_t k = 0; k < count; k++) {
-        const iv_reading *reading = readings + k * stride;
-        if (isnan(reading->v)) continue;
-        double lever = levels[k].isc - mean, from_isc = (reading->slope - *rs) * levels[k].u_isc;
-        variance += lever * lever * (reading->variance + from_isc * from_isc + levels[k].u_offset * levels[k].u_offset);
+        const iv_reading *r = readings + k * stride;
+        if (isnan(r->v)) continue;
+        double arm = levels[k].isc - mean, from_isc = (r->slope - *rs) * levels[k].u_isc;
+        double share = deficit / levels[k].isc, from_charge = levels[k].u_charge * share * share;
+        double own = r->variance + from_isc * from_isc + from_charge * from_charge;
+        variance += arm * arm * (own + levels[k].u_offset * levels[k].u_offset);
+        from_bend += arm * r->lever;
     }
-    *u_rs = sqrt(variance) / spread;
+    *u_rs = sqrt(variance + from_bend * from_bend * bend_variance) / spread;
 }
 
 /* At each deficit Isc - I: the main level's voltage, Rs and its uncertainty. Returns -1 without memory. */
@@ -44,7 +70,7 @@ static int iv_multi_light(const iv_level *levels, ptrdiff_t count, ptrdiff_t mai
         status = iv_voltages(levels[k].v, levels[k].i, levels[k].n, levels[k].isc, deficits, n, readings + k * n);
     for (ptrdiff_t k = 0; k < n && status == 0; k++) {
         v[k] = readings[main_level * n + k].v;
-        iv_regress(levels, count, readings + k, n, rs + k, u_rs + k);
+        iv_regress(levels, count, readings + k, n, deficits[k], rs + k, u_rs + k);
     }
     free(readings);
     return status;

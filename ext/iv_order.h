@@ -81,7 +81,7 @@ static inline ptrdiff_t iv_search(const double *values, ptrdiff_t n, double want
 static inline void iv_widen(const double *values, ptrdiff_t n, double centre, ptrdiff_t count, ptrdiff_t *low,
                             ptrdiff_t *high) {
     while (*high - *low < count && *high - *low < n) {
-        if (*high == n || (*low > 0 && centre - values[*low - 1] <= values[*high] - centre))
+        if (*high >= n || (*low > 0 && centre - values[*low - 1] <= values[*high] - centre))
             --*low;
         else
             ++*high;

@@ -21,6 +21,7 @@ typedef struct {
     ptrdiff_t turns, first_turn; /* reversals of the voltage, and the index of the first */
     int rising;                  /* at the start */
     double v_min, v_max, i_min, i_max;
+    double i_zero;                /* the current nearest to 0 V */
     ptrdiff_t at_i_min, at_i_max; /* how many points share that very current */
     double g_mean, g_ripple;      /* the monitor's mean, and its RMS about a straight line */
 } iv_survey;
@@ -56,13 +57,13 @@ static double iv_spike_floor(const double *y, ptrdiff_t n) {
 }
 
 /* The length of the spike that begins at k, or 0. `before` and `earlier` are the last two values kept.
-   A spike leaves the range of its neighbours by more than their own steps explain, as a turning point does not. */
+   A spike leaves the range of its neighbours by more than the nearer one's own step explains, unlike a turn. */
 static inline int iv_spike_at(const double *y, ptrdiff_t n, ptrdiff_t k, double before, double earlier, double least) {
     if (fabs(y[k] - before) <= least) return 0;
     double side = y[k] > before ? 1 : -1, nearest = side * y[k];
     for (int run = 1; run <= IV_SPIKE_RUN && k + run < n; run++) {
         double after = y[k + run], step = fabs(before - earlier);
-        if (k + run + 1 < n) step = iv_min(step, fabs(y[k + run + 1] - after));
+        if (k + run + 1 < n && (side * after > side * before || isinf(step))) step = fabs(y[k + run + 1] - after);
         double excursion = nearest - iv_max(side * before, side * after);
         if (excursion > least + IV_SPIKE_SHARE * fabs(before) + 2.5 * run * step) return run;
         nearest = iv_min(nearest, side * after);
@@ -70,10 +71,18 @@ static inline int iv_spike_at(const double *y, ptrdiff_t n, ptrdiff_t k, double 
     return 0;
 }
 
+/* Where a list sweep changes pace, so does the charging current, and that can look like a small spike. */
+static int iv_is_change_of_pace(const iv_sweep *s, ptrdiff_t before, ptrdiff_t k, ptrdiff_t after) {
+    if (before < 1 || after + 1 >= s->n || fabs(s->i[k] - s->i[before]) > 0.1 * fabs(s->i[before])) return 0;
+    double step_in = fabs(s->v[before] - s->v[before - 1]), step_out = fabs(s->v[after + 1] - s->v[after]);
+    return iv_max(step_in, step_out) > 4 * iv_min(step_in, step_out);
+}
+
 static void iv_drop_spikes(iv_sweep *s, const double *y, double least) {
     ptrdiff_t kept = 1;
     for (ptrdiff_t k = 1; k < s->n;) {
         int run = iv_spike_at(y, s->n, k, y[kept - 1], kept > 1 ? y[kept - 2] : INFINITY, least);
+        if (run && y == s->i && iv_is_change_of_pace(s, kept - 1, k, k + run)) run = 0;
         if (run == 0 && kept != k) iv_move_row(s, kept, k);
         kept += run == 0;
         k += run ? run : 1;
@@ -86,7 +95,8 @@ static int iv_end_is_spike(const iv_sweep *s, ptrdiff_t end, ptrdiff_t inward, d
     ptrdiff_t next = end + inward, third = next + inward;
     double reach = fabs(s->v[end] - s->v[next]), base = fabs(s->v[next] - s->v[third]);
     double stretch = base > 0 ? iv_max(1, reach / base) : 1;
-    return fabs(s->i[end] - s->i[next]) > stretch * (least + 10 * fabs(s->i[next] - s->i[third]));
+    double growth = iv_max(10, exp(iv_min(reach, 0.2) / 0.02)); /* as a diode's current may, over a long step */
+    return fabs(s->i[end] - s->i[next]) > stretch * (least + growth * fabs(s->i[next] - s->i[third]));
 }
 
 static void iv_despike(iv_sweep *s, int monitored, int check_ends) {
@@ -110,7 +120,9 @@ static void iv_survey_ranges(const iv_sweep *s, iv_survey *out) {
         i_min = iv_min(i_min, s->i[k]), i_max = iv_max(i_max, s->i[k]);
     }
     out->v_min = v_min, out->v_max = v_max, out->i_min = i_min, out->i_max = i_max;
+    double nearest = INFINITY;
     for (ptrdiff_t k = 0; k < s->n; k++) {
+        if (fabs(s->v[k]) < nearest) nearest = fabs(s->v[k]), out->i_zero = s->i[k];
         out->at_i_min += s->i[k] == i_min;
         out->at_i_max += s->i[k] == i_max;
     }

@@ -7,15 +7,18 @@
 
 /* All in ln D. */
 #define IV_WINDOW 0.5     /* either side */
-#define IV_WIDEST_GAP 1.6 /* between the two points that hold the wanted one */
+#define IV_WIDEST_GAP 1.6 /* between the two points that hold the wanted one, */
+#define IV_NEAR 0.2       /* unless one of them is this near */
 #define IV_OVERHANG 0.06  /* past the last point */
 #define IV_FEWEST 4
+#define IV_VOLTAGE_WINDOW 0.04 /* of the top voltage: a shunt stretches a window in ln D past what the form fits */
 
 typedef struct {
     double x, d, v, xx, xd, dd, xv, dv, vv;
 } iv_sums;
 
 typedef struct {
+    const double *v;
     double *rank;  /* ln D, made to rise where noise does not let it */
     iv_sums *sums; /* over the points before each index */
     ptrdiff_t n;
@@ -26,6 +29,8 @@ typedef struct {
     double v, variance; /* of the fitted voltage */
     double slope;       /* dV/dD */
     double scatter;     /* variance of one point */
+    /* The term c·D: the part of it that ln D cannot stand in for is c·lever, and c has variance scatter/weight. */
+    double c, lever, weight;
 } iv_reading;
 
 static void iv_table_free(iv_table *table) { free(table->rank), free(table->sums); }
@@ -37,7 +42,7 @@ static int iv_table_fill(iv_table *table, const double *v, const double *i, ptrd
     for (int spare = IV_FEWEST - 1; first > 0 && spare > 0 && isc - i[first - 1] > 0; first--)
         spare -= isc - i[first - 1] < edge;
     v += first, i += first, n -= first;
-    table->n = n;
+    table->v = v, table->n = n;
     table->rank = malloc((size_t)(n + 1) * sizeof(double));
     table->sums = malloc((size_t)(n + 1) * sizeof(iv_sums));
     if (!table->rank || !table->sums) {
@@ -63,13 +68,22 @@ static int iv_table_fill(iv_table *table, const double *v, const double *i, ptrd
 
 /* NaN where the curve does not reach, or has too few points. */
 static iv_reading iv_table_read(const iv_table *table, double deficit) {
-    iv_reading out = {NAN, NAN, NAN, NAN};
+    iv_reading out = {NAN, NAN, NAN, NAN, NAN, NAN, NAN};
     const double *rank = table->rank;
     ptrdiff_t n = table->n;
     double d0 = deficit / table->d_unit, x0 = log(d0);
     if (n < 3 || !(x0 >= rank[0] && x0 <= rank[n - 1] + IV_OVERHANG)) return out;
     ptrdiff_t low = iv_search(rank, n, x0 - IV_WINDOW), high = iv_search(rank, n, x0 + IV_WINDOW);
-    if (low == high && low > 0 && low < n && rank[low] - rank[low - 1] > IV_WIDEST_GAP) return out;
+    if (low == high || rank[low] > x0 + IV_NEAR || rank[high - 1] < x0 - IV_NEAR) {
+        ptrdiff_t above = iv_search(rank, n, x0);
+        if (above > 0 && above < n && rank[above] - rank[above - 1] > IV_WIDEST_GAP) return out;
+    }
+    double reach = IV_VOLTAGE_WINDOW * fabs(table->v_origin);
+    if (high > low && table->v[high - 1] - table->v[low] > 2 * reach) {
+        ptrdiff_t above = low + iv_search(rank + low, high - low - 1, x0), count = high - low;
+        high = low + iv_search(table->v + low, count, table->v[above] + reach);
+        low += iv_search(table->v + low, high - low, table->v[above] - reach);
+    }
     iv_widen(rank, n, x0, IV_FEWEST, &low, &high);
 
     const iv_sums *a = table->sums + low, *b = table->sums + high;
@@ -87,6 +101,8 @@ static iv_reading iv_table_read(const iv_table *table, double deficit) {
     out.slope = (v_on_x + c * (d0 - d_on_x)) / deficit;
     out.scatter = count > 3 ? iv_max(vv - v_on_x * xv - c * rest_v, 0) / (count - 3) : 0;
     out.variance = out.scatter * (share + (x0 - x) * (x0 - x) * per_xx + rest0 * rest0 * per_rest);
+    out.c = c / table->d_unit, out.lever = rest0 * table->d_unit;
+    out.weight = per_rest > 0 ? rest * table->d_unit * table->d_unit : 0;
     return out;
 }
 

@@ -11,6 +11,7 @@ from tester._core import iv as core
 
 Floats = NDArray[np.float64]
 IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
+_READING_FIELDS = 7  # of iv_reading in ext/iv_voltage.h
 
 
 class Survey(NamedTuple):
@@ -26,6 +27,7 @@ class Survey(NamedTuple):
     max_v: float
     min_a: float
     max_a: float
+    near_zero_a: float  # the current nearest to 0 V
     points_at_min_a: int
     points_at_max_a: int
     monitor_mean_w_m2: float  # NaN without a monitor
@@ -40,6 +42,7 @@ class Level(NamedTuple):
     isc_a: float
     u_isc_a: float = 0.0
     u_offset_v: float = 0.0  # of all its voltages together
+    u_charge_v: float = 0.0  # of its Voc, as `steady` gives it
 
 
 def _column(values: ArrayLike, size: int | None = None) -> Floats:
@@ -74,18 +77,21 @@ def screen(
     return points[:, :count], Survey._make(survey)
 
 
-def steady(points: Floats, level_w_m2: float, rs_ohm: float, loop: int) -> tuple[Floats, Floats]:
+def steady(
+    points: Floats, level_w_m2: float, rs_ohm: float, loop: int, u_rs_ohm: float = 0.0
+) -> tuple[Floats, Floats, float]:
     """The steady curve of screened points, at `level_w_m2` unless that is NaN.
 
-    `loop` is +1 for a sweep up and down, -1 for down and up, and 0 for any other.
+    `loop` is +1 for a sweep up and down, -1 for down and up, and 0 for any other. Beside voltage and current
+    comes the uncertainty that removing the capacitance adds to Voc.
     """
     if points.ndim != 2 or len(points) != 4:
         raise ValueError(f"expected four rows, not an array of shape {points.shape}")
     if points.dtype != np.float64 or points.strides[1] != 8:
         points = np.ascontiguousarray(points, np.float64)
     out = np.empty((2, points.shape[1]))
-    count = core.steady(points, level_w_m2, rs_ohm, loop, out)
-    return out[0, :count], out[1, :count]
+    count, u_voc_v = core.steady(points, level_w_m2, rs_ohm, u_rs_ohm, loop, out)
+    return out[0, :count], out[1, :count], u_voc_v
 
 
 def translate(voltage_v: ArrayLike, current_a: ArrayLike, matrix: Sequence[float] = IDENTITY) -> tuple[Floats, Floats]:
@@ -114,16 +120,16 @@ def voltages(voltage_v: ArrayLike, current_a: ArrayLike, isc_a: float, deficits_
     """A row for each deficit Isc - I: the fitted voltage, its variance, -dV/dI, and the variance of one point."""
     voltage, current = _pair(voltage_v, current_a)
     deficits = _column(deficits_a)
-    out = np.empty((len(deficits), 4))
+    out = np.empty((len(deficits), _READING_FIELDS))
     core.voltages(voltage, current, isc_a, deficits, out)
-    return out
+    return out[:, :4]
 
 
 def multi_light(levels: Sequence[Level], main: int, deficits_a: ArrayLike) -> Floats:
     """Three rows over the deficits Isc - I: the main level's voltage, Rs, and its standard uncertainty."""
     if not 0 <= main < len(levels):
         raise ValueError(f"the main curve, {main}, is not among the {len(levels)} curves")
-    curves = [(*_pair(voltage, current), isc, u_isc, u_offset) for voltage, current, isc, u_isc, u_offset in levels]
+    curves = [_pair(level.voltage_v, level.current_a) + level[2:] for level in levels]
     deficits = _column(deficits_a)
     out = np.empty((3, len(deficits)))
     core.multi_light(curves, main, deficits, out)

@@ -13,6 +13,7 @@ from tester.analysis.iv.steady import Screened, own_rs_ohm, screen
 from tester.analysis.iv.temperature import HIGHEST_SILICON_VOC_V, silicon_matrix
 from tester.analysis.stage import Work
 from tester.kernels import iv as kernels
+from tester.model.capture import Floats
 from tester.model.note import Note
 from tester.model.physics import STC_TEMPERATURE_C
 
@@ -158,7 +159,7 @@ def _levels_off(curve: ReverseCurve, irev_a: float) -> bool:
 def _keep_forward(work: Work, sweeps: list[Screened], curves: list[Curve], rs_ohm: float, shunt_s: float) -> None:
     """Join the forward sweeps at 25 °C. Where they overlap, the one with the smaller currents is the finer."""
     conditions = work.kept(Conditions)
-    parts: list[tuple[np.ndarray, np.ndarray]] = []
+    parts: list[tuple[Floats, Floats]] = []
     reached_v = -0.06
     for screened, curve in sorted(zip(sweeps, curves, strict=True), key=lambda pair: -pair[0].survey.min_a):
         if screened.survey.max_v < max(reached_v, 0.02):

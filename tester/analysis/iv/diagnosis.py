@@ -21,6 +21,7 @@ _MOST_RIPPLE = 0.03  # RMS, of nominal
 _MOST_PMP_NOISE = 0.002
 _SHORTED_VOC_V = 0.15
 _DEAD_A_CM2 = 1e-3  # at one sun
+_UNSTEADY = "the contact or the light was unsteady"
 _SHARPEST_IDEALITY = 0.6  # Auger recombination alone gives 2/3
 
 
@@ -54,10 +55,18 @@ def curve_problem(capture: Capture, screened: Screened, curve: Curve, p: CurvePa
     is_cell = p.complete and p.isc_a > least_a and p.voc_v > _SHORTED_VOC_V
     if not is_cell and (problem := _no_working_cell(capture, screened, suns)):
         return problem
+    if _stalls_at_top(screened):
+        message = f"{screened.label} met a current limit at {screened.survey.max_a:.4g} A, before short circuit"
+        return _fault("clipped_current", message)
     if screened.survey.points_at_max_a >= 5 and _has_flat_top(screened):
         message = f"{screened.label} is cut off flat at {screened.survey.max_a:.4g} A"
-        return _fault("current_clipped", message, ("isc", "pmp"))
-    return _misshapen(screened, p) or _incomplete(screened, curve, p) or _untrustworthy(capture, screened, p)
+        return _fault("clipped_current", message, ("isc", "pmp"))
+    return (
+        _broken_off(screened, curve, p)
+        or _misshapen(screened, p)
+        or _incomplete(screened, curve, p)
+        or _untrustworthy(capture, screened, p)
+    )
 
 
 def _good_contact(capture: Capture) -> bool:
@@ -85,7 +94,7 @@ def _no_working_cell(capture: Capture, screened: Screened, suns: float) -> Probl
     drawn = (current_a < -short_a) & (voltage_v < 2 * _SHORTED_VOC_V) & (voltage_v > -0.01)
     if drawn.any() and not (current_a[voltage_v > _SHORTED_VOC_V] > 8 * noise_a).any():
         message = f"the cell is shorted: it draws {-current_a[drawn].min():.3g} A below {2 * _SHORTED_VOC_V} V"
-        return Problem("failure", Note("shorted_cell", message))
+        return Problem("failure", Note("shorted_cell", message), ("voc", "pmp"))
 
     forward_a = current_a[voltage_v >= min(0.0, voltage_v.max())]
     photocurrent_a = float(np.median(np.sort(forward_a)[-5:]))
@@ -131,23 +140,37 @@ def _rounding_step(current_a: Floats) -> float:
     return 0.0
 
 
+def _broken_off(screened: Screened, curve: Curve, p: CurveParameters) -> Problem | None:
+    """A cell's current goes on through zero. One that stays there has lost its contact."""
+    if p.complete or not p.isc_a > 0:
+        return None
+    idle_v = curve.voltage_v[abs(curve.current_a) < 0.005 * p.isc_a]
+    if len(idle_v) < 3 or idle_v[-1] - idle_v[0] < 0.015 * idle_v[-1]:
+        return None
+    return _fault("contact_lost", f"{screened.label} carries no current from {idle_v[0]:.3f} to {idle_v[-1]:.3f} V")
+
+
 def _misshapen(screened: Screened, p: CurveParameters) -> Problem | None:
     """Shapes that no steady cell has."""
     label = screened.label
-    if p.noise_a > 0.003 * p.isc_a and p.noise_a > 3 * _flat_part_noise(screened):
-        scatter = f"the current wanders by {p.noise_a / p.isc_a:.1%} near short circuit"
-        if p.noise_a < 0.1 * p.isc_a:
-            return _fault("lamp_flicker", f"{label}: {scatter}, which no monitor reading explains")
+    if is_series_limited(p) and screened.loop:
+        return None  # its knee lies in the quick part of a list sweep, and comes out rippled
+    if wander := _wander(screened, p):
+        scatter = f"the current wanders by {wander:.1%} near short circuit"
+        if wander < 0.1:
+            return _fault("lamp_flicker", f"{label}: {scatter}, and no monitor reading of the light explains it")
         return _fault("poor_contact", f"{label}: {scatter}")
     if p.rise_a > 0.03 * p.isc_a + 10 * p.noise_a:
         if screened.direction < 0 and p.rise_a < 0.8 * p.isc_a:
             return _fault(
                 "capacitance", f"{label} ran down too fast: stored charge adds to its current", ("voc", "pmp")
             )
-        return _fault("irregular_sweep", f"{label}: the current climbs by {p.rise_a:.3g} A as the voltage rises")
+        return _fault(
+            "irregular_sweep", f"{label}: the current climbs by {p.rise_a:.3g} A as the voltage rises: {_UNSTEADY}"
+        )
     if p.noise_v > 0.006 * p.voc_v:
         return _fault("irregular_sweep", f"{label} scatters by {1e3 * p.noise_v:.0f} mV near open circuit")
-    if p.complete and p.voc_v > 2 * _SHORTED_VOC_V:
+    if p.isc_a > 0 and p.vmp_v > 2 * _SHORTED_VOC_V:
         # At the power point of one diode with no resistances, Isc - Imp = Imp·m·Vt/Vmp.
         deficit_a = p.isc_a - p.imp_a + 3 * (p.u_imp_a if p.u_imp_a > 0 else 0.0)
         if deficit_a * p.vmp_v < _SHARPEST_IDEALITY * thermal_voltage_v() * p.imp_a:
@@ -156,10 +179,26 @@ def _misshapen(screened: Screened, p: CurveParameters) -> Problem | None:
     return None
 
 
-def _flat_part_noise(screened: Screened) -> float:
-    voltage_v, current_a = screened.points[:2]
-    flat_a = current_a[voltage_v < 0.5 * screened.survey.max_v]
-    return point_noise(flat_a) if len(flat_a) >= 8 else math.inf
+def is_series_limited(p: CurveParameters) -> bool:
+    """Whether Rs is above about 3 Ω·cm² on a silicon cell, and the curve is smooth enough to say so."""
+    return p.slope_voc_ohm * p.isc_a > 0.2 * p.voc_v and p.noise_v < 0.002 * p.voc_v
+
+
+def _wander(screened: Screened, p: CurveParameters) -> float:
+    """The RMS share by which the flat part strays, if that is more than noise from point to point; else 0."""
+    share, least = p.noise_a / p.isc_a if p.isc_a > 0 else 0.0, 0.003
+    unwatched = screened.loop and not screened.survey.monitor_ripple_w_m2 > 0
+    if not (share > least or unwatched):
+        return 0.0
+    voltage_v, current_a, time, _ = screened.points[:, abs(screened.points[0]) < 0.4 * screened.survey.max_v]
+    if len(time) < 12 or not np.isfinite(time).all():
+        return 0.0
+    if unwatched and not share > least and abs(p.slope_isc_s) * p.voc_v < 0.2 * p.isc_a:
+        # Combining the two ways hides part of a flicker, so look at the raw points. A steady droop is harmless.
+        terms = np.column_stack([np.ones(len(time)), voltage_v, time - time[0]])
+        residual_a = current_a - terms @ np.linalg.lstsq(terms, current_a)[0]
+        share, least = float(residual_a.std()) / p.isc_a, 0.002
+    return share if share > least and share * p.isc_a > 3 * point_noise(current_a) else 0.0
 
 
 def _incomplete(screened: Screened, curve: Curve, p: CurveParameters) -> Problem | None:
@@ -168,10 +207,10 @@ def _incomplete(screened: Screened, curve: Curve, p: CurveParameters) -> Problem
     label, survey = screened.label, screened.survey
     first_v, last_v, last_a = curve.voltage_v[0], curve.voltage_v[-1], curve.current_a[-1]
     if not p.isc_a > 0:
-        if screened.clipped or _stalls_at_top(screened):
-            return _fault("current_clipped", f"{label} met the current limit before short circuit", ())
+        if screened.clipped:
+            return _fault("clipped_current", f"{label} met the current limit before short circuit", ())
         if survey.invalid:
-            return _fault("current_clipped", f"{label} overflowed the meter's range near short circuit", ())
+            return _fault("clipped_current", f"{label} overflowed the meter's range near short circuit", ())
         code, message = "sweep_incomplete", f"{label} starts at {first_v:.3f} V, too far from short circuit"
         if first_v < 0.25 * last_v:
             code, message = "too_few_points", f"{label} has too few points near short circuit"
@@ -185,10 +224,14 @@ def _incomplete(screened: Screened, curve: Curve, p: CurveParameters) -> Problem
 
 
 def _stalls_at_top(screened: Screened) -> bool:
-    """A meter in compliance holds its current, and so repeats one point of the curve."""
-    voltage_v, current_a = screened.points[:2]
-    held = current_a > 0.995 * screened.survey.max_a
-    return bool(held.sum() >= max(5, len(held) // 20) and np.ptp(voltage_v[held]) < 0.03 * screened.survey.max_v)
+    """A meter in compliance holds its current, so the sweep begins or ends on one point, far from 0 V."""
+    points, survey = screened.points, screened.survey
+    run = max(5, points.shape[1] // 25)
+    for end, held in ((0, slice(run)), (-1, slice(-run, None))):
+        if points[0, end] > 0.25 * survey.max_v and points[1, end] > 0.98 * survey.max_a > 0:
+            if points.shape[1] > 2 * run and np.ptp(points[0, held]) < 0.002 * survey.max_v:
+                return True
+    return False
 
 
 def _untrustworthy(capture: Capture, screened: Screened, p: CurveParameters) -> Problem | None:

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from tester.analysis.iv.diagnosis import Problem, curve_problem, lamp_problem
-from tester.analysis.iv.mlm import comparable_levels, power_point_rs, readable_ohm
+from tester.analysis.iv.diagnosis import EVERYTHING, Problem, curve_problem, lamp_problem
+from tester.analysis.iv.mlm import power_point_rs, readable_ohm
 from tester.analysis.iv.parameters import key_points
 from tester.analysis.iv.records import Curve, CurveParameters, LightCurve
 from tester.analysis.iv.reporting import checked_temperature_c, report_dropped
@@ -12,10 +12,12 @@ from tester.analysis.iv.steady import Screened, own_rs_ohm, screen, typical_rs_o
 from tester.analysis.iv.temperature import HIGHEST_SILICON_VOC_V, correct_temperature, reading_uncertainty_k
 from tester.analysis.stage import Work
 from tester.model.iv_settings import TemperatureCorrection
+from tester.model.note import Note
 from tester.model.physics import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C
 
+_MOST_NONLINEARITY = 0.03
 _RS_ROUNDS = 3
-_RS_SETTLED = 0.15  # a step this small leaves an error far below the noise
+_RS_SETTLED = 0.6  # MLM depends only weakly on the Rs that went in, so a step this large is the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,26 @@ def read_light(work: Work) -> Light | None:
         or curve_problem(work.capture, level.flash.screened, level.warm, level.warm_parameters)
         for level in levels
     ]
+    if not any(problems):
+        problems[0] = _unequal_response(levels)
     return Light(levels, problems, rs_ohm)
+
+
+def _unequal_response(levels: list[Level]) -> Problem | None:
+    """Photocurrent is in proportion to the monitor's reading, unless something changed between the flashes."""
+    main = levels[0].curve
+    if main.parameters.slope_isc_s * main.parameters.voc_v > 0.1 * main.parameters.isc_a:
+        return None  # its resistances may cost it current even at short circuit
+    responses = [
+        level.curve.parameters.isc_a / level.flash.irradiance_w_m2
+        for level in levels
+        if level.flash.irradiance_w_m2
+        and level.flash.screened.survey.monitor_mean_w_m2 > 0.4 * (main.irradiance_w_m2 or 0.0)
+    ]
+    if len(responses) < 2 or (spread := max(responses) / min(responses) - 1) < _MOST_NONLINEARITY:
+        return None
+    message = f"for the same light, Isc differs by {spread:.1%} between the flashes"
+    return Problem("fault", Note("unequal_response", message), EVERYTHING)
 
 
 def is_uncorrectable(parameters: CurveParameters, settings: TemperatureCorrection) -> bool:
@@ -95,36 +116,38 @@ def _settle(flashes: list[Flash], settings: TemperatureCorrection) -> tuple[list
     """The corrections need Rs, and Rs needs the corrected curves: iterate, by MLM if there are levels for it."""
     main = flashes[0]
     rs_ohm = typical_rs_ohm(main.screened)
-    for _ in range(_RS_ROUNDS if len(flashes) > 1 else 0):
-        levels = [_level(flash, settings, rs_ohm) for flash in flashes]
-        found_ohm = _mlm_rs_ohm(levels)
+    for _ in range(_RS_ROUNDS):
+        # A rough pass needs only the main curve and the one furthest from it.
+        found_ohm, u_rs_ohm = _mlm_rs_ohm([_level(flash, settings, rs_ohm) for flash in _widest_pair(flashes)])
         if math.isnan(found_ohm):
+            rs_ohm = own_rs_ohm(main.screened, main.irradiance_w_m2)
             break
-        if abs(found_ohm - rs_ohm) <= _RS_SETTLED * rs_ohm and _ > 0:
-            return levels, rs_ohm
-        rs_ohm = found_ohm
-    else:
-        if len(flashes) > 1:
-            return [_level(flash, settings, rs_ohm) for flash in flashes], rs_ohm
-    rs_ohm = own_rs_ohm(main.screened, main.irradiance_w_m2)
-    return [_level(flash, settings, rs_ohm) for flash in flashes], rs_ohm
+        rs_ohm, step_ohm = found_ohm, abs(found_ohm - rs_ohm)
+        if step_ohm <= _RS_SETTLED * rs_ohm:
+            break
+    return [_level(flash, settings, rs_ohm, u_rs_ohm) for flash in flashes], rs_ohm
 
 
-def _mlm_rs_ohm(levels: list[Level]) -> float:
-    main = levels[0].curve
-    if not main.parameters.complete:
-        return math.nan
-    curves = comparable_levels([level.curve for level in levels if level.curve.parameters.complete], main)
-    if not curves:
-        return math.nan
-    rs_ohm, u_rs_ohm = power_point_rs(curves, main)
-    p = main.parameters
+def _widest_pair(flashes: list[Flash]) -> list[Flash]:
+    main_a = flashes[0].screened.survey.near_zero_a
+    near = [flash for flash in flashes[1:] if 0.45 * main_a < flash.screened.survey.near_zero_a < 1.5 * main_a]
+    return [flashes[0], max(near, key=lambda flash: abs(flash.screened.survey.near_zero_a - main_a))] if near else []
+
+
+def _mlm_rs_ohm(levels: list[Level]) -> tuple[float, float]:
+    """Rs at the first level's power point, and its uncertainty; NaN and 0 if it is not to be believed."""
+    curves = [level.curve for level in levels if level.curve.parameters.complete]
+    if len(curves) < 2:
+        return math.nan, 0.0
+    rs_ohm, u_rs_ohm = power_point_rs(curves)
+    p = curves[0].parameters
     plausible = 0 <= rs_ohm < p.vmp_v / p.imp_a and u_rs_ohm <= readable_ohm(rs_ohm, p.voc_v / p.isc_a)
-    return rs_ohm if plausible else math.nan
+    return (rs_ohm, u_rs_ohm) if plausible else (math.nan, 0.0)
 
 
-def _level(flash: Flash, settings: TemperatureCorrection, rs_ohm: float) -> Level:
-    curve = warm = flash.screened.curve(rs_ohm, flash.irradiance_w_m2)
+def _level(flash: Flash, settings: TemperatureCorrection, rs_ohm: float, u_rs_ohm: float = 0.0) -> Level:
+    warm = flash.screened.curve(rs_ohm, flash.irradiance_w_m2, u_rs_ohm)
+    curve: Curve = warm
     parameters = warm_parameters = key_points(warm.voltage_v, warm.current_a)
     if flash.temperature_c != STC_TEMPERATURE_C and not is_uncorrectable(parameters, settings):
         level_w_m2 = flash.irradiance_w_m2 or STC_IRRADIANCE_W_M2
@@ -132,6 +155,7 @@ def _level(flash: Flash, settings: TemperatureCorrection, rs_ohm: float) -> Leve
             warm, parameters, flash.temperature_c, settings, rs_ohm=rs_ohm, irradiance_w_m2=level_w_m2
         )
         parameters = key_points(curve.voltage_v, curve.current_a)
-    name = flash.screened.sweep.name
-    light = LightCurve(curve.voltage_v, curve.current_a, parameters, flash.irradiance_w_m2, name, flash.u_temperature_k)
-    return Level(flash, warm, warm_parameters, light)
+    if warm.u_charge_v:
+        parameters = parameters._replace(u_voc_v=math.hypot(parameters.u_voc_v, warm.u_charge_v))
+    conditions = flash.irradiance_w_m2, flash.screened.sweep.name, flash.u_temperature_k, warm.u_charge_v
+    return Level(flash, warm, warm_parameters, LightCurve(curve.voltage_v, curve.current_a, parameters, *conditions))

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from tester.analysis.findings import Findings
-from tester.analysis.iv.diagnosis import KeyPoint, Problem, charging_share
+from tester.analysis.iv.diagnosis import KeyPoint, Problem, charging_share, is_series_limited
 from tester.analysis.iv.light import Level, Light, is_uncorrectable, read_light
 from tester.analysis.iv.parameters import key_points
 from tester.analysis.iv.records import LightCurves
@@ -50,6 +50,9 @@ def run(work: Work) -> None:
     if not is_silicon and main.flash.temperature_c != STC_TEMPERATURE_C:
         message = f"Voc is too high for one silicon cell, so the values stay at {main.flash.temperature_c:g} °C"
         findings.warn("temperature_not_corrected", f"{message}; a recipe can give IEC 60891 coefficients")
+    if main.flash.screened.loop and is_series_limited(main.warm_parameters) and not problem:
+        message = "series resistance has moved the knee far down: if the sweep is quick there, Pmp may be 1 to 2 % off"
+        findings.warn("low_knee", message)
     spoiled = _spoiled(main, problem)
     _report_values(work, main, spoiled, problem)
     _report_measured(findings, main, light.rs_ohm, problem)
@@ -109,8 +112,8 @@ def _report_values(work: Work, main: Level, spoiled: set[KeyPoint], problem: Pro
     if spoiled and problem is None:
         problem = Problem("gap", Note("sweep_incomplete", "at 25 °C the sweep no longer covers the whole curve"))
         findings.gaps.append(problem.note)
-    for point in sorted(spoiled) if problem else ():
-        findings.withhold(_RESTS_ON[point], problem.note.message if problem else "")
+    if problem:
+        findings.withhold([name for point in sorted(spoiled) for name in _RESTS_ON[point]], problem.note.message)
 
     u_kelvin = main.flash.u_temperature_k
     warm_voc_v, warm_vmp_v = u_kelvin * voltage_drift_v_k(p.voc_v), u_kelvin * voltage_drift_v_k(p.vmp_v)

@@ -25,7 +25,7 @@ def multi_light(curves: Sequence[Curve], main: int = 0) -> RsCurve | None:
     no two levels reach the power point.
     """
     parameters = [_parameters(curve) for curve in curves]
-    levels = [_level(curve, found) for curve, found in zip(curves, parameters, strict=True)]
+    levels = _levels(curves, parameters)
     if not 0 <= main < len(curves):
         raise ValueError(f"the main curve, {main}, is not among the {len(curves)} curves")
     isc_a, voc_v, imp_a = parameters[main][:3]
@@ -48,10 +48,10 @@ def readable_ohm(rs_ohm: float, characteristic_ohm: float) -> float:
     return max(0.1 * rs_ohm, 0.003 * characteristic_ohm)
 
 
-def power_point_rs(curves: Sequence[LightCurve], main: LightCurve) -> tuple[float, float]:
-    """Rs at the power point alone, and its uncertainty."""
-    levels = [_level(curve, curve.parameters) for curve in curves]
-    deficit_a = main.parameters.isc_a - main.parameters.imp_a
+def power_point_rs(curves: Sequence[LightCurve]) -> tuple[float, float]:
+    """Rs at the first curve's power point alone, and its uncertainty."""
+    levels = _levels(curves, [curve.parameters for curve in curves])
+    deficit_a = curves[0].parameters.isc_a - curves[0].parameters.imp_a
     _, rs_ohm, u_rs_ohm = kernels.multi_light(levels, 0, [deficit_a])[:, 0].tolist()
     return rs_ohm, u_rs_ohm
 
@@ -80,9 +80,27 @@ def _parameters(curve: Curve) -> CurveParameters:
     return curve.parameters if isinstance(curve, LightCurve) else key_points(curve.voltage_v, curve.current_a)
 
 
-def _level(curve: Curve, parameters: CurveParameters) -> kernels.Level:
-    u_isc_a = parameters.u_isc_a if parameters.u_isc_a > 0 else 0.0
-    u_offset_v = 0.0
-    if isinstance(curve, LightCurve) and curve.u_temperature_k:
-        u_offset_v = curve.u_temperature_k * voltage_drift_v_k(parameters.vmp_v)
-    return kernels.Level(curve.voltage_v, curve.current_a, parameters.isc_a, u_isc_a, u_offset_v)
+def _levels(curves: Sequence[Curve], parameters: list[CurveParameters]) -> list[kernels.Level]:
+    shunt_s = _common_slope_s(parameters)
+    levels = []
+    for curve, p in zip(curves, parameters, strict=True):
+        isc_a, u_isc_a, u_offset_v, u_charge_v = p.isc_a, p.u_isc_a if p.u_isc_a > 0 else 0.0, 0.0, 0.0
+        if shunt_s is not None:
+            isc_a += (shunt_s - p.slope_isc_s) * p.pivot_v
+            u_isc_a = math.sqrt(max(u_isc_a**2 - (p.pivot_v * p.u_slope_isc_s) ** 2, 0.0))
+        if isinstance(curve, LightCurve):
+            u_offset_v, u_charge_v = curve.u_temperature_k * voltage_drift_v_k(p.vmp_v), curve.u_charge_v
+        levels.append(kernels.Level(curve.voltage_v, curve.current_a, isc_a, u_isc_a, u_offset_v, u_charge_v))
+    return levels
+
+
+def _common_slope_s(parameters: list[CurveParameters]) -> float | None:
+    """The curves' slope at Isc, if they agree on it. Sharing it halves the noise in the differences of their Isc."""
+    weights = weighted_s = 0.0
+    for p in parameters:
+        if not p.u_slope_isc_s > 1e-100:
+            return None
+        weights += p.u_slope_isc_s**-2
+        weighted_s += p.slope_isc_s * p.u_slope_isc_s**-2
+    slope_s = weighted_s / weights
+    return slope_s if all(abs(p.slope_isc_s - slope_s) < 4 * p.u_slope_isc_s for p in parameters) else None

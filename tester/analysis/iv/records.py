@@ -28,6 +28,7 @@ class CurveParameters(NamedTuple):
     u_slope_isc_s: float = math.nan
     noise_a: float = math.nan  # of one current reading
     noise_v: float = math.nan  # of one voltage reading
+    pivot_v: float = math.nan  # the voltage about which noise tilts the fit of Isc
     rise_a: float = 0.0  # the most that the current climbs with voltage; on a steady curve, only noise
 
     @property
@@ -48,6 +49,13 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False)
+class SteadyCurve(Curve):
+    """A sweep freed of the lamp's changes and of capacitance, at the temperature measured."""
+
+    u_charge_v: float  # what removing the capacitance adds to Voc's uncertainty
+
+
+@dataclass(frozen=True, eq=False)
 class LightCurve(Curve):
     """A steady curve at 25 °C and its nominal irradiance."""
 
@@ -55,6 +63,7 @@ class LightCurve(Curve):
     irradiance_w_m2: float | None = None  # unknown only for a loose file other than the main one
     name: str = ""
     u_temperature_k: float = 0.0  # of the reading that it was corrected with, against the other curves'
+    u_charge_v: float = 0.0  # the part of Voc's uncertainty that comes from removing capacitance
 
 
 @dataclass(frozen=True, eq=False)

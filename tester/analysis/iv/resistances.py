@@ -9,7 +9,10 @@ from tester.analysis.iv.parameters import key_points
 from tester.analysis.iv.records import Curve, CurveParameters, LightCurve, SunsVoc
 from tester.analysis.iv.temperature import voltage_drift_v_k
 from tester.kernels import iv as kernels
-from tester.model.physics import STC_IRRADIANCE_W_M2
+from tester.model.physics import STC_IRRADIANCE_W_M2, thermal_voltage_v
+
+_PSEUDO_DEFICITS = np.geomspace(0.01, 1.0, 30)  # shares of Isc
+_LEAST_DARK_REACH = 0.75  # of Isc
 
 
 class Estimate(NamedTuple):
@@ -23,7 +26,7 @@ def dark_rs_ohm(dark: Curve, parameters: CurveParameters) -> float:
 
 
 def light_dark_rs_ohm(dark: Curve, parameters: CurveParameters) -> float:
-    """Rs = (Vdark(Isc - Imp) - (Isc - Imp)·Rd - Vmp)/Imp. If the dark curve ends below Isc, Rd is taken as Rs."""
+    """Rs = (Vdark(Isc - Imp) - (Isc - Imp)·Rd - Vmp)/Imp. If the dark curve ends far below Isc, Rd is taken as Rs."""
     return dark_and_light_dark(dark, parameters)[1].value
 
 
@@ -54,14 +57,14 @@ def pseudo_ff_pct(pseudo: Curve, parameters: CurveParameters) -> float:
     return 100 * filled.pmp_w / (parameters.isc_a * float(voc_v))
 
 
-_PSEUDO_DEFICITS = np.geomspace(0.01, 1.0, 30)
-
-
 def dark_and_light_dark(dark: Curve, p: CurveParameters, u_temperature_k: float = 0.0) -> tuple[Estimate, Estimate]:
     deficit_a = p.isc_a - p.imp_a
-    at_isc, at_knee = kernels.voltages(dark.voltage_v, dark.current_a, 0.0, [p.isc_a, deficit_a]).tolist()
-    u_open_v = _combined(at_isc[1], p.u_voc_v, _u_between_v(p.voc_v, u_temperature_k))
-    dark_rs = Estimate((at_isc[0] - p.voc_v) / p.isc_a, u_open_v / p.isc_a)
+    # A flash tester's dark sweep may end a little short of Isc. Voc then follows it down an ideal diode's line.
+    forward_a = min(max(-float(dark.current_a[-1]), _LEAST_DARK_REACH * p.isc_a), p.isc_a)
+    lower_v = thermal_voltage_v() * math.log(p.isc_a / forward_a)
+    at_top, at_knee = kernels.voltages(dark.voltage_v, dark.current_a, 0.0, [forward_a, deficit_a]).tolist()
+    u_top_v = _combined(at_top[1], p.u_voc_v, 0.1 * lower_v, _u_between_v(p.voc_v, u_temperature_k))
+    dark_rs = Estimate((at_top[0] - p.voc_v + lower_v) / forward_a, u_top_v / forward_a)
     u_knee_v = _u_knee_v(at_knee, p, u_temperature_k)
     if math.isnan(dark_rs.value):
         return dark_rs, Estimate((at_knee[0] - p.vmp_v) / p.isc_a, u_knee_v / p.isc_a)

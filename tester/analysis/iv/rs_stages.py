@@ -66,13 +66,15 @@ def run_mlm(work: Work) -> None:
 
 def _doubt(rs: Estimate, measured: CurveParameters, corrected: CurveParameters) -> str:
     """Why this Rs is not to be reported, if it is not."""
+    if measured.ff_pct < 30:
+        return "the curve is nearly a straight line, so Rs cannot be told from the shunt"
     readable = readable_ohm(rs.value, measured.voc_v / measured.isc_a)
     if rs.uncertainty > 2 * readable:
         return f"noise leaves Rs at {rs.value:.2g} ± {rs.uncertainty:.2g} Ω: use light levels further apart"
     if rs.value < -3 * rs.uncertainty - readable / 3:
         return f"the curves give a negative Rs, {rs.value:.2g} Ω: they differ in more than their light"
     if not corrected.complete:
-        return "the corrected curve has no power point"
+        return f"an Rs of {rs.value:.2g} Ω would leave a curve squarer than an ideal diode's"
     # Above 730 mV Auger recombination takes over, and with it an ideality that falls toward 2/3.
     ideality = 1 - min(max((measured.voc_v - 0.73) / 0.03, 0.0), 1.0) / 3
     ideal_pct, pff_pct = ideal_ff_pct(measured.voc_v, ideality), corrected.ff_pct
@@ -93,7 +95,7 @@ def _report_mlm(work: Work, main: LightCurve, rs: RsCurve, corrected: CorrectedC
     findings.report("rs_mlm_ohm", rs.rs_mpp_ohm, rs.u_rs_mpp_ohm)
     report_times_area(work, "rs_mlm_ohm_cm2", rs.rs_mpp_ohm, rs.u_rs_mpp_ohm)
     u_pff_pct = _ff_points(rs.u_rs_mpp_ohm, pseudo)
-    findings.report("pff_pct", pseudo.ff_pct, u_pff_pct)
+    findings.report("pff_pct", pseudo.ff_pct, math.hypot(u_pff_pct, findings.uncertainty.get("ff_pct", 0.0)))
     pseudo_pct_cm2 = efficiency_scale(main.irradiance_w_m2) * pseudo.pmp_w
     report_per_area(work, "pseudo_efficiency_pct", pseudo_pct_cm2, pseudo_pct_cm2 * u_pff_pct / pseudo.ff_pct)
     report_per_area(work, "jl_ma_cm2", 1e3 * corrected.photocurrent_a, 1e3 * main.parameters.u_isc_a)

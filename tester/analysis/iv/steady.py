@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tester.analysis.iv.parameters import key_points
-from tester.analysis.iv.records import Curve, CurveParameters
+from tester.analysis.iv.records import Curve, CurveParameters, SteadyCurve
 from tester.kernels import iv as kernels
 from tester.model.capture import Floats, Sweep
 from tester.model.physics import thermal_voltage_v
@@ -33,11 +33,11 @@ class Screened:
         level = f" at {sweep.irradiance_w_m2:g} W/m²" if sweep.irradiance_w_m2 else ""
         return f"sweep '{sweep.name}'" if sweep.name else f"the {sweep.kind} sweep{level}"
 
-    def curve(self, rs_ohm: float, irradiance_w_m2: float | None = None) -> Curve:
+    def curve(self, rs_ohm: float, irradiance_w_m2: float | None = None, u_rs_ohm: float = 0.0) -> SteadyCurve:
         """The steady curve; at this irradiance, if one is given and the sweep has a monitor."""
         monitored = irradiance_w_m2 is not None and self.survey.monitor_mean_w_m2 > 0
         level_w_m2 = irradiance_w_m2 if irradiance_w_m2 and monitored else math.nan
-        return Curve(*kernels.steady(self.points, level_w_m2, rs_ohm, self.loop))
+        return SteadyCurve(*kernels.steady(self.points, level_w_m2, rs_ohm, self.loop, u_rs_ohm))
 
 
 def steady_curve(
@@ -70,6 +70,11 @@ def screen(sweep: Sweep) -> Screened:
     points, survey = kernels.screen(
         sweep.voltage_v, sweep.current_a, sweep.time_s, monitor, limit_a=limit_a, check_ends=light
     )
+    if survey.turns > max(10, len(sweep.voltage_v) // 10):  # not in the order measured, so neighbours mean nothing
+        order = sweep.voltage_v.argsort()
+        columns = (sweep.voltage_v[order], sweep.current_a[order], None, None if monitor is None else monitor[order])
+        points, survey = kernels.screen(*columns, limit_a=limit_a, check_ends=light)
+        survey = survey._replace(turns=2)
     clipped, turn = survey.clipped, survey.first_turn
     if survey.points_at_min_a >= 3 and survey.min_a < survey.max_a and _is_limit(points):
         kept = points[1] > survey.min_a
@@ -95,20 +100,23 @@ def _is_limit(points: Floats) -> bool:
 def typical_rs_ohm(screened: Screened) -> float:
     """A start for the iteration, from the size of the cell alone."""
     survey = screened.survey
-    size_a = survey.max_a if screened.sweep.kind == "light" else -survey.min_a
+    size_a = survey.near_zero_a if screened.sweep.kind == "light" else -survey.min_a
     return _TYPICAL_RS_SHARE * survey.max_v / size_a if size_a > 0 and survey.max_v > 0 else 0.0
 
 
 def slope_rs_ohm(parameters: CurveParameters) -> float:
-    """The slope at Voc less an ideal diode's: rough, but enough to place the junction voltage. NaN without Voc."""
+    """The slope at Voc less the junction's own: rough, but enough to place the junction voltage. NaN without Voc."""
     if not (parameters.isc_a > 0 and parameters.slope_voc_ohm > 0):
         return math.nan
-    return max(parameters.slope_voc_ohm - thermal_voltage_v() / parameters.isc_a, 0.0)
+    shunt_s = max(parameters.slope_isc_s, 0.0)
+    diode_s = max(parameters.isc_a - shunt_s * parameters.voc_v, 0.0) / thermal_voltage_v()
+    return max(parameters.slope_voc_ohm - 1 / (diode_s + shunt_s), 0.0)
 
 
 def own_rs_ohm(screened: Screened, irradiance_w_m2: float | None = None) -> float:
     """The series resistance that one sweep gives by itself."""
-    rs_ohm = typical_rs_ohm(screened)
+    most_ohm = 1.1 * _turn_ohm(screened)
+    rs_ohm = min(typical_rs_ohm(screened), most_ohm)
     tolerance_ohm = 0.02 * rs_ohm
     for _ in range(_RS_ROUNDS if screened.loop else 1):
         curve = screened.curve(rs_ohm, irradiance_w_m2)
@@ -117,11 +125,25 @@ def own_rs_ohm(screened: Screened, irradiance_w_m2: float | None = None) -> floa
         else:
             found_ohm = _dark_slope_rs_ohm(curve)
         if math.isnan(found_ohm):
-            break
+            if not screened.loop:
+                break
+            found_ohm = rs_ohm / 2  # too high a guess folds the top of the curve away
+        found_ohm = min(found_ohm, most_ohm)
         rs_ohm, change_ohm = found_ohm, abs(found_ohm - rs_ohm)
         if change_ohm < tolerance_ohm:
             break
     return rs_ohm
+
+
+def _turn_ohm(screened: Screened) -> float:
+    """-dV/dI across the corner where the sweep turns. Rs is at most that, and nearly that if the cell stores charge."""
+    if screened.loop <= 0:
+        return math.inf
+    turn, reach = int(screened.points[0].argmax()), 1 + screened.points.shape[1] // 500
+    if not reach <= turn < screened.points.shape[1] - reach:
+        return math.inf
+    bend_v, bend_a = (screened.points[:2, [turn - reach, turn, turn + reach]] @ [1.0, -2.0, 1.0]).tolist()
+    return -bend_v / bend_a if bend_a > 0 > bend_v else math.inf
 
 
 def _dark_slope_rs_ohm(curve: Curve) -> float:

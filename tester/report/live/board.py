@@ -30,6 +30,12 @@ class Board:
         self._lock = threading.Lock()
         self._start_afresh(None)
 
+    def _start_afresh(self, journal_id: str | None) -> None:
+        self._journal_id = journal_id
+        self._history = History()
+        self._overviews: dict[str, dict[str, Any]] = {}
+        self._latest: dict[str, Any] = {}
+
     def view(self, span: str, station_limits: Mapping[str, Limits]) -> dict[str, Any]:
         nothing = {"overview": None, "latest": None, "store_problem": None}
         try:
@@ -46,12 +52,6 @@ class Board:
                 return nothing | {"overview": summed, "latest": self._latest or None}
         except (InputError, OSError) as error:
             return nothing | {"store_problem": str(error)}
-
-    def _start_afresh(self, journal_id: str | None) -> None:
-        self._journal_id = journal_id
-        self._history = History()
-        self._overviews: dict[str, dict[str, Any]] = {}
-        self._latest: dict[str, Any] = {}
 
     def _overview(self, store: StoreReader, last_seq: int, span: str, limits: Mapping[str, Limits]) -> dict[str, Any]:
         kept = self._overviews.get(span)

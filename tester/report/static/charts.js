@@ -74,7 +74,8 @@ export function drawTrend(chart, trend) {
   const [low, high] = [Math.min(...ends, ...trend.average), Math.max(...ends, ...trend.average)];
   const spare = 0.2 * (high - low) || 0.01 * Math.abs(high) || 1;
   const range = [low - spare, high + spare];
-  const toneOf = (index) => colour(trend.verdict[index] === "fail" ? "fail" : "blue");
+  const passing = colour("blue") + (trend.of_average ? "80" : ""); // faint where the limits are not theirs
+  const toneOf = (index) => (trend.verdict[index] === "fail" ? colour("fail") : passing);
   const limits = trend.limits ? [trend.limits.lower, trend.limits.upper] : [];
   draw(chart, [cells(trend, range, trend.unit, toneOf), line(trend.seq, trend.average, { color: colour("ink") })], {
     x: resultAxis(trend),
@@ -125,7 +126,7 @@ export function drawPileUp(chart, { counts, searched }) {
     x0: step / 2, dx: step, y0: step / 2, dy: step,
     // Scattered defects stay dim; only a place that many cells share lights up.
     zmin: 0,
-    zmax: Math.min(100, Math.max(5, share(5), share(Math.max(...counts.flat())))),
+    zmax: Math.min(100, Math.max(10, share(8), share(Math.max(...counts.flat())))),
     colorscale: [[0, "#263140"], [0.3, "#3b6299"], [0.65, colour("retest")], [1, "#fff4d6"]],
     colorbar: { thickness: rem(0.5), outlinewidth: 0, ticksuffix: " %", nticks: 4, ypad: rem(0.3) },
     hovertemplate: "%{z:.1f} % of cells<br>%{x:.0f} % from the left, %{y:.0f} % from the top<extra></extra>",

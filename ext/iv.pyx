@@ -22,9 +22,12 @@ cdef extern from "iv_screen.h" nogil:
 
 
 cdef extern from "iv_steady.h" nogil:
+    ctypedef struct iv_doubt:
+        double u_voc, u_pmp
+
     ptrdiff_t iv_translate(const double *v, const double *i, ptrdiff_t n, const double *m, double *out_v, double *out_i)
     ptrdiff_t iv_steady(const double *v, const double *i, const double *t, const double *g, ptrdiff_t n, double level,
-                        double rs, double u_rs, int loop, double *out_v, double *out_i, double *u_voc)
+                        double rs, double u_rs, int loop, double *out_v, double *out_i, iv_doubt *doubt)
 
 
 cdef extern from "iv_key_points.h" nogil:
@@ -78,11 +81,11 @@ def screen(const double[::1] v, const double[::1] i, const double[::1] t, const 
 
 def steady(const double[:, :] points, double level, double rs, double u_rs, int loop, double[:, ::1] out):
     cdef ptrdiff_t n
-    cdef double u_voc
+    cdef iv_doubt doubt
     with nogil:
         n = iv_steady(&points[0, 0], &points[1, 0], &points[2, 0], &points[3, 0], points.shape[1], level, rs, u_rs,
-                      loop, &out[0, 0], &out[1, 0], &u_voc)
-    return checked(n), u_voc
+                      loop, &out[0, 0], &out[1, 0], &doubt)
+    return checked(n), doubt.u_voc, doubt.u_pmp
 
 
 def translate(const double[::1] v, const double[::1] i, coefficients, double[:, ::1] out):

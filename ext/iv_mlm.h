@@ -9,7 +9,7 @@ typedef struct {
     ptrdiff_t n;
     double isc, u_isc;
     double u_offset; /* of all its voltages together, as from its temperature */
-    double u_charge; /* of its Voc, from removing capacitance; it goes with the square of the deficit */
+    double u_charge; /* of its Voc, from removing capacitance; it goes about as the deficit to the power 1.5 */
 } iv_level;
 
 /* The curves bend alike unless Rs changes with current. Where noise hides any difference they share one bend,
@@ -53,7 +53,7 @@ static void iv_regress(const iv_level *levels, ptrdiff_t count, iv_reading *read
         const iv_reading *r = readings + k * stride;
         if (isnan(r->v)) continue;
         double arm = levels[k].isc - mean, from_isc = (r->slope - *rs) * levels[k].u_isc;
-        double share = deficit / levels[k].isc, from_charge = levels[k].u_charge * share * share;
+        double share = deficit / levels[k].isc, from_charge = levels[k].u_charge * share * sqrt(share);
         double own = r->variance + from_isc * from_isc + from_charge * from_charge;
         variance += arm * arm * (own + levels[k].u_offset * levels[k].u_offset);
         from_bend += arm * r->lever;

@@ -110,7 +110,7 @@ static inline iv_pair iv_find_pair(const iv_loop *s, ptrdiff_t k, ptrdiff_t back
     double offset = place - (double)node;
     double out_rate = iv_max(s->v_rate[k] + s->i_rate[k] * rs, 0);
     double back_rate = iv_max(-iv_between(s->v_rate, node, offset) - iv_between(s->i_rate, node, offset) * rs, 0);
-    iv_pair pair;
+    iv_pair pair = {0};
     pair.out = iv_unpaired(s, k, rs);
     pair.back = iv_levelled(iv_between(s->v, node, offset), iv_between(s->i, node, offset),
                             iv_between(s->added, node, offset), rs);
@@ -141,9 +141,26 @@ static ptrdiff_t iv_blurred_points(const iv_loop *s) {
     return after > 1.5 * before ? reach : 0;
 }
 
+/* The uncertainty that a merged curve owes to that of Rs. */
+typedef struct {
+    double u_voc, u_pmp;
+} iv_doubt;
+
+/* Where the two ways lie h either side of the steady current, an error e in Rs moves the voltage by about
+   2·e·h²/(Isc - I). */
+static iv_doubt iv_propagate(const iv_pair *pairs, const iv_point *steady, ptrdiff_t count, double isc, double u_rs,
+                             double u_rs_top) {
+    ptrdiff_t open = 0, best = 0;
+    for (; open < count - 1 && steady[open].i > 0; open++)
+        if (steady[open].v * steady[open].i > steady[best].v * steady[best].i) best = open;
+    double h_open = (pairs[open].back.i - pairs[open].out.i) / 2, h_best = (pairs[best].back.i - pairs[best].out.i) / 2;
+    double deficit = iv_max(isc - steady[best].i, 0.02 * isc);
+    return (iv_doubt){2 * u_rs_top * h_open * h_open / isc, 2 * u_rs * h_best * h_best / deficit * steady[best].i};
+}
+
 /* Pair each point on the way out with the way back. A long stretch that only one way covers is kept as it is.
-   Returns the number of points, and in `u_voc` the uncertainty that the resistance at the turn gives Voc. */
-static ptrdiff_t iv_merge(const iv_loop *s, double rs, double u_rs, iv_pair *pairs, iv_point *out, double *u_voc) {
+   Returns the number of points. */
+static ptrdiff_t iv_merge(const iv_loop *s, double rs, double u_rs, iv_pair *pairs, iv_point *out, iv_doubt *doubt) {
     double u_rs_top, rs_top = iv_rs_at_turn(s, rs, u_rs, &u_rs_top);
     ptrdiff_t n = s->n, top = 0, count = 0, paired = 0, back = n - 1, blurred = iv_blurred_points(s);
     for (ptrdiff_t k = 1; k < n; k++)
@@ -164,20 +181,16 @@ static ptrdiff_t iv_merge(const iv_loop *s, double rs, double u_rs, iv_pair *pai
         pairs[paired++] = iv_find_pair(s, k, back, rs_here);
     }
     iv_combine(pairs, paired, iv_rate_reach(n), out + count);
-
-    /* An error e in Rs moves Voc by about 2·e·h²/Isc, where the two ways lie h either side of the steady current. */
-    ptrdiff_t open = 0;
-    while (open < paired - 1 && out[count + open].i > 0) open++;
-    double parted = paired ? pairs[open].back.i - pairs[open].out.i : 0;
-    *u_voc = s->i[0] > 0 ? u_rs_top * parted * parted / (2 * s->i[0]) : 0;
+    if (paired && s->i[0] > 0) *doubt = iv_propagate(pairs, out + count, paired, s->i[0], u_rs, u_rs_top);
     return count + paired;
 }
 
 /* `level` is the irradiance to correct to, or NaN for none. `loop` is +1 for a sweep up and down, -1 for down and up,
    and 0 for any other. The outputs have room for n. Returns the number of points, or -1 without memory. */
 static ptrdiff_t iv_steady(const double *v, const double *i, const double *t, const double *g, ptrdiff_t n,
-                           double level, double rs, double u_rs, int loop, double *out_v, double *out_i, double *u_voc) {
-    *u_voc = 0;
+                           double level, double rs, double u_rs, int loop, double *out_v, double *out_i,
+                           iv_doubt *doubt) {
+    doubt->u_voc = doubt->u_pmp = 0;
     if (n == 0) return 0;
     iv_point *points = malloc((size_t)n * sizeof *points);
     double *added = malloc((size_t)(5 * n + 2) * sizeof *added);
@@ -198,7 +211,7 @@ static ptrdiff_t iv_steady(const double *v, const double *i, const double *t, co
             if (out_v[k] > out_v[sweep.turn]) sweep.turn = k;
         iv_rates(out_v, t, n, sums, v_rate);
         iv_rates(out_i, t, n, sums, i_rate);
-        n = iv_merge(&sweep, rs, u_rs, pairs, points, u_voc);
+        n = iv_merge(&sweep, rs, u_rs, pairs, points, doubt);
     } else {
         for (ptrdiff_t k = 0; k < n; k++) points[k] = iv_unpaired(&sweep, k, rs);
     }

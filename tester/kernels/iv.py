@@ -79,19 +79,19 @@ def screen(
 
 def steady(
     points: Floats, level_w_m2: float, rs_ohm: float, loop: int, u_rs_ohm: float = 0.0
-) -> tuple[Floats, Floats, float]:
+) -> tuple[Floats, Floats, float, float]:
     """The steady curve of screened points, at `level_w_m2` unless that is NaN.
 
     `loop` is +1 for a sweep up and down, -1 for down and up, and 0 for any other. Beside voltage and current
-    comes the uncertainty that removing the capacitance adds to Voc.
+    come the uncertainties that removing the capacitance adds to Voc and to Pmp.
     """
     if points.ndim != 2 or len(points) != 4:
         raise ValueError(f"expected four rows, not an array of shape {points.shape}")
     if points.dtype != np.float64 or points.strides[1] != 8:
         points = np.ascontiguousarray(points, np.float64)
     out = np.empty((2, points.shape[1]))
-    count, u_voc_v = core.steady(points, level_w_m2, rs_ohm, u_rs_ohm, loop, out)
-    return out[0, :count], out[1, :count], u_voc_v
+    count, u_voc_v, u_pmp_w = core.steady(points, level_w_m2, rs_ohm, u_rs_ohm, loop, out)
+    return out[0, :count], out[1, :count], u_voc_v, u_pmp_w
 
 
 def translate(voltage_v: ArrayLike, current_a: ArrayLike, matrix: Sequence[float] = IDENTITY) -> tuple[Floats, Floats]:

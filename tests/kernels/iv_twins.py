@@ -106,7 +106,7 @@ def multi_light(levels, main, deficits):
         arm /= arm @ arm
         rs = -arm @ v
         variance = variance + ((r.slope - rs) * u_isc[used]) ** 2 + u_offset[used] ** 2
-        variance += (u_charge[used] * (deficit / isc[used]) ** 2) ** 2
+        variance += (u_charge[used] * (deficit / isc[used]) ** 1.5) ** 2
         rows.append((readings[main, 0], rs, np.sqrt(arm**2 @ variance + (arm @ r.lever) ** 2 * bend_variance)))
     return np.array(rows).T
 

@@ -53,7 +53,7 @@ def run(work: Work) -> None:
         work.findings.withhold(VALUES, "the dark sweep shows no current")
         return
     rs_ohm = conditions.rs_ohm if conditions else own_rs_ohm(strongest) if strongest else 0.0
-    curves = [screened.curve(rs_ohm) for screened in sweeps]
+    curves: list[Curve] = [screened.curve(rs_ohm) for screened in sweeps]
     shunt_s = _report_shunt(work, sweeps, curves)
     _report_reverse(work, sweeps, curves)
     _keep_forward(work, sweeps, curves, rs_ohm, shunt_s)

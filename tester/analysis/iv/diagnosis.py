@@ -227,10 +227,12 @@ def _stalls_at_top(screened: Screened) -> bool:
     """A meter in compliance holds its current, so the sweep begins or ends on one point, far from 0 V."""
     points, survey = screened.points, screened.survey
     run = max(5, points.shape[1] // 25)
+    if points.shape[1] <= 2 * run:
+        return False
     for end, held in ((0, slice(run)), (-1, slice(-run, None))):
-        if points[0, end] > 0.25 * survey.max_v and points[1, end] > 0.98 * survey.max_a > 0:
-            if points.shape[1] > 2 * run and np.ptp(points[0, held]) < 0.002 * survey.max_v:
-                return True
+        at_top = points[0, end] > 0.25 * survey.max_v and points[1, end] > 0.98 * survey.max_a > 0
+        if at_top and np.ptp(points[0, held]) < 0.002 * survey.max_v:
+            return True
     return False
 
 

@@ -125,7 +125,8 @@ def _settle(flashes: list[Flash], settings: TemperatureCorrection) -> tuple[list
         rs_ohm, step_ohm = found_ohm, abs(found_ohm - rs_ohm)
         if step_ohm <= _RS_SETTLED * rs_ohm:
             break
-    return [_level(flash, settings, rs_ohm, u_rs_ohm) for flash in flashes], rs_ohm
+    # An error in Rs moves all curves alike, so it counts for the main curve's Voc but not between the curves.
+    return [_level(flash, settings, rs_ohm, u_rs_ohm if flash is main else 0.0) for flash in flashes], rs_ohm
 
 
 def _widest_pair(flashes: list[Flash]) -> list[Flash]:
@@ -156,6 +157,9 @@ def _level(flash: Flash, settings: TemperatureCorrection, rs_ohm: float, u_rs_oh
         )
         parameters = key_points(curve.voltage_v, curve.current_a)
     if warm.u_charge_v:
-        parameters = parameters._replace(u_voc_v=math.hypot(parameters.u_voc_v, warm.u_charge_v))
+        parameters = parameters._replace(
+            u_voc_v=math.hypot(parameters.u_voc_v, warm.u_charge_v),
+            u_pmp_w=math.hypot(parameters.u_pmp_w, warm.u_charge_w),
+        )
     conditions = flash.irradiance_w_m2, flash.screened.sweep.name, flash.u_temperature_k, warm.u_charge_v
     return Level(flash, warm, warm_parameters, LightCurve(curve.voltage_v, curve.current_a, parameters, *conditions))

@@ -53,6 +53,7 @@ class SteadyCurve(Curve):
     """A sweep freed of the lamp's changes and of capacitance, at the temperature measured."""
 
     u_charge_v: float  # what removing the capacitance adds to Voc's uncertainty
+    u_charge_w: float  # and to Pmp's
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,8 +115,8 @@ def slope_rs_ohm(parameters: CurveParameters) -> float:
 
 def own_rs_ohm(screened: Screened, irradiance_w_m2: float | None = None) -> float:
     """The series resistance that one sweep gives by itself."""
-    most_ohm = 1.1 * _turn_ohm(screened)
-    rs_ohm = min(typical_rs_ohm(screened), most_ohm)
+    least_ohm, most_ohm = _rs_range_ohm(screened)
+    rs_ohm = min(max(typical_rs_ohm(screened), least_ohm), most_ohm)
     tolerance_ohm = 0.02 * rs_ohm
     for _ in range(_RS_ROUNDS if screened.loop else 1):
         curve = screened.curve(rs_ohm, irradiance_w_m2)
@@ -128,22 +128,27 @@ def own_rs_ohm(screened: Screened, irradiance_w_m2: float | None = None) -> floa
             if not screened.loop:
                 break
             found_ohm = rs_ohm / 2  # too high a guess folds the top of the curve away
-        found_ohm = min(found_ohm, most_ohm)
+        found_ohm = min(max(found_ohm, least_ohm), most_ohm)
         rs_ohm, change_ohm = found_ohm, abs(found_ohm - rs_ohm)
         if change_ohm < tolerance_ohm:
             break
     return rs_ohm
 
 
-def _turn_ohm(screened: Screened) -> float:
-    """-dV/dI across the corner where the sweep turns. Rs is at most that, and nearly that if the cell stores charge."""
-    if screened.loop <= 0:
-        return math.inf
-    turn, reach = int(screened.points[0].argmax()), 1 + screened.points.shape[1] // 500
-    if not reach <= turn < screened.points.shape[1] - reach:
-        return math.inf
-    bend_v, bend_a = (screened.points[:2, [turn - reach, turn, turn + reach]] @ [1.0, -2.0, 1.0]).tolist()
-    return -bend_v / bend_a if bend_a > 0 > bend_v else math.inf
+def _rs_range_ohm(screened: Screened) -> tuple[float, float]:
+    """Rs is at most -dV/dI across the corner where the sweep turns, and nearly that if the cell stores charge."""
+    count = screened.points.shape[1]
+    turn, reach = int(screened.points[0].argmax()) if screened.loop > 0 else 0, 1 + count // 500
+    if not reach <= turn < count - reach:
+        return 0.0, math.inf
+    (before_v, after_v), (before_a, after_a) = (
+        screened.points[:2, [turn - reach, turn + reach]] - screened.points[:2, [turn]]
+    ).tolist()
+    if not before_a + after_a > 0 > before_v + after_v:
+        return 0.0, math.inf
+    turn_ohm = -(before_v + after_v) / (before_a + after_a)
+    stores_charge = after_a * -before_v > 2 * before_a * -after_v
+    return 0.8 * turn_ohm if stores_charge else 0.0, 1.1 * turn_ohm
 
 
 def _dark_slope_rs_ohm(curve: Curve) -> float:

@@ -81,6 +81,11 @@ def test_noise_does_not_bias_the_power_upward():
     assert abs(fitted_w / truth_w - 1) < 2e-4 < (highest_w / truth_w - 1) / 10
 
 
+def test_voltage_noise_far_above_the_step_is_no_fault():
+    sweep = noisy(CELL.light(voltage_v=GRIDS_V["20,000 points"]), np.random.default_rng(0), noise_v=1e-3)
+    assert_true(analyze(CELL.capture(sweep)), CELL.truth(), 5e-4)
+
+
 def test_voltage_at_a_current():
     sweep, wanted_v = CELL.light(), np.array([0.52, 0.58, 0.66])
     curve, isc_a = Curve(sweep.voltage_v, sweep.current_a), CELL.truth()["isc_a"]

@@ -69,6 +69,11 @@ def test_an_impossible_rs_is_withheld(warm_suns, cause):
     assert cause in result.missing["rs_mlm_ohm_cm2"] and "rs_j" not in result.curves
 
 
+def test_a_straight_line_gives_no_rs():
+    cell = replace(CELL, rs_ohm_cm2=20.0, rsh_ohm_cm2=10.0)
+    assert "straight line" in analyze(cell.capture()).missing["rs_mlm_ohm_cm2"]
+
+
 def test_rs_drowned_in_noise_is_withheld():
     random = np.random.default_rng(0)
     result = analyze(CELL.capture(*(noisy(CELL.light(suns), random, noise_a=0.02) for suns in (1, 0.97))))

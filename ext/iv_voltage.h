@@ -29,7 +29,8 @@ typedef struct {
     double v, variance; /* of the fitted voltage */
     double slope;       /* dV/dD */
     double scatter;     /* variance of one point */
-    /* The term c·D: the part of it that ln D cannot stand in for is c·lever, and c has variance scatter/weight. */
+    /* The term c·D: the part of it that ln D cannot stand in for is c·lever, and c has variance scatter/weight.
+       The weight is 0 where c is of no use to another curve. */
     double c, lever, weight;
 } iv_reading;
 
@@ -79,7 +80,8 @@ static iv_reading iv_table_read(const iv_table *table, double deficit) {
         if (above > 0 && above < n && rank[above] - rank[above - 1] > IV_WIDEST_GAP) return out;
     }
     double reach = IV_VOLTAGE_WINDOW * fabs(table->v_origin);
-    if (high > low && table->v[high - 1] - table->v[low] > 2 * reach) {
+    int stretched = high > low && table->v[high - 1] - table->v[low] > 2 * reach;
+    if (stretched) {
         ptrdiff_t above = low + iv_search(rank + low, high - low - 1, x0), count = high - low;
         high = low + iv_search(table->v + low, count, table->v[above] + reach);
         low += iv_search(table->v + low, high - low, table->v[above] - reach);
@@ -102,7 +104,7 @@ static iv_reading iv_table_read(const iv_table *table, double deficit) {
     out.scatter = count > 3 ? iv_max(vv - v_on_x * xv - c * rest_v, 0) / (count - 3) : 0;
     out.variance = out.scatter * (share + (x0 - x) * (x0 - x) * per_xx + rest0 * rest0 * per_rest);
     out.c = c / table->d_unit, out.lever = rest0 * table->d_unit;
-    out.weight = per_rest > 0 ? rest * table->d_unit * table->d_unit : 0;
+    out.weight = per_rest > 0 && !stretched ? rest * table->d_unit * table->d_unit : 0;
     return out;
 }
 

@@ -72,7 +72,8 @@ def reading(v, i, isc, deficit):
     if abs(rank).min() > 0.2 and rank[rank > 0].min() - rank[rank < 0].max() > 1.6:
         return Reading()
     reach = 0.04 * abs(v[-1])
-    if high > low and v[high - 1] - v[low] > 2 * reach:
+    stretched = high > low and v[high - 1] - v[low] > 2 * reach
+    if stretched:
         centre = v[min(np.searchsorted(rank, 0), high - 1)]
         low, high = np.clip(np.searchsorted(v, [centre - reach, centre + reach]), low, high)
     window = widen(rank, 0, 4, low, high)
@@ -80,7 +81,9 @@ def reading(v, i, isc, deficit):
     (a, b, c), inverse, scatter = least_squares([x**0, x, d], v)
     scatter = np.nan_to_num(scatter)
     lever = inverse[0, 2] / inverse[2, 2]
-    return Reading(a, scatter * inverse[0, 0], b / deficit + c, scatter, c, lever, 1 / inverse[2, 2])
+    return Reading(
+        a, scatter * inverse[0, 0], b / deficit + c, scatter, c, lever, 0 if stretched else 1 / inverse[2, 2]
+    )
 
 
 def voltages(v, i, isc, deficits):
@@ -98,7 +101,7 @@ def multi_light(levels, main, deficits):
             continue
         r = Reading(*readings[used].T)
         v, variance, bend_variance = r.v, r.variance, 0.0
-        c = np.average(r.c, weights=r.weight)
+        c = np.average(r.c, weights=r.weight) if r.weight.all() else NAN
         if np.all((r.c - c) ** 2 * r.weight < 12 * r.scatter):
             v, variance = v + (c - r.c) * r.lever, variance - r.scatter * r.lever**2 / r.weight
             bend_variance = np.sum(r.weight * r.scatter) / r.weight.sum() ** 2

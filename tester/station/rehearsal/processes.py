@@ -121,7 +121,9 @@ class SimulatedLine:
 
     def start_dashboard(self) -> str:
         """Gives the first line that it prints with an address."""
-        dashboard = Child("dashboard", ["tester", "dashboard", str(self.station_file)], self.directory)
+        dashboard = Child(
+            "dashboard", ["tester", "dashboard", str(self.station_file), "--exit-with-stdin"], self.directory
+        )
         self._children.callback(dashboard.stop)
         return next(line for _ in _while_starting(dashboard) for line in dashboard.lines() if "http://" in line)
 

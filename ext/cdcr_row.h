@@ -75,8 +75,8 @@ TARGET static void NAMED(solve_block)(const cdcr_job *job, ptrdiff_t start, int 
     if (sums) NAMED(add_to_sums)(block, count, sums, job->sums_stride);
 
     for (int x = 0; x < count; x += LANES) {
-        PREFETCH(rs + x, 0);
-        PREFETCH(j0 + x, 0);
+        PREFETCH(rs + x, BLOCK_PIXELS);
+        PREFETCH(j0 + x, BLOCK_PIXELS);
         VEC calibration = LOAD(block->net[0] + x);
         VEC per_calibration = NAN_UNLESS_ABOVE(calibration, SPLAT(dim), INVERSE(calibration));
         STORE(block->net[1] + x, MUL(LOAD(block->net[1] + x), per_calibration));

@@ -117,20 +117,24 @@ def pair_with_background(capture: Capture, image: Image) -> Exposure:
 
 def _loads(capture: Capture, biased: list[Image]) -> list[Exposure]:
     """The two biased frames nearest to the paper's operating points, the lighter load first."""
-    groups = [[other for other in biased if _same_light(other, image)] for image in biased]
-    group = max(groups, key=lambda images: (len(images) >= 2, images[0].irradiance_w_m2))
-    choices = [pair_with_background(capture, image) for image in (group if len(group) >= 2 else biased)]
-    choices.sort(key=lambda each: -each.voltage_v)
+    if len(biased) > 2:
+        groups = [[other for other in biased if _same_light(other, image)] for image in biased]
+        pairs = [group for group in groups if len(group) >= 2]
+        biased = max(pairs, key=lambda group: group[0].irradiance_w_m2, default=biased)
+    choices = [pair_with_background(capture, image) for image in biased]
     shares = {
         each: abs(each.image.current_a) / each.photocurrent_a
         for each in choices
         if each.image.current_a is not None and each.photocurrent_a
     }
     if len(shares) < len(choices):
+        choices.sort(key=lambda each: -each.voltage_v)
         return [choices[0], choices[-1]]
-    light = min(choices, key=lambda each: abs(shares[each] - _LIGHT_LOAD))
-    heavy = min((each for each in choices if each is not light), key=lambda each: abs(shares[each] - _HEAVY_LOAD))
-    return sorted((light, heavy), key=shares.__getitem__)
+    if len(choices) > 2:
+        light = min(choices, key=lambda each: abs(shares[each] - _LIGHT_LOAD))
+        choices.remove(light)
+        choices = [light, min(choices, key=lambda each: abs(shares[each] - _HEAVY_LOAD))]
+    return sorted(choices, key=shares.__getitem__)
 
 
 def _same_light(one: Image, other: Image) -> bool:

@@ -19,6 +19,7 @@
 #define CLIPPED_WEIGHT 2048 /* above the pixels of the largest tile, so that one exact float holds two counts */
 #define CACHE_LINE 64
 #define BLOCK_PIXELS 256
+#define READ_AHEAD 32 /* two of the widest vectors */
 #define PIXELS_PER_TASK 32768
 enum { SUM_PLANES = 4 };
 
@@ -31,12 +32,12 @@ typedef struct {
 
 /* The terms multiplied out, so that a pixel takes the fewest operations. */
 typedef struct {
-    float drop_per_octave[2], drop_offset[2], for_determinant[2], for_j0[2];
+    float drop_per_octave[2], drop_offset[2], for_determinant[2], for_j0[2], dim;
 } cdcr_factors;
 
 typedef struct {
-    float net[3][BLOCK_PIXELS], drop[2][BLOCK_PIXELS];
-    uint16_t whole[3][BLOCK_PIXELS], tally[BLOCK_PIXELS];
+    float net[3][BLOCK_PIXELS + READ_AHEAD];
+    uint16_t whole[3][BLOCK_PIXELS + READ_AHEAD], tally[BLOCK_PIXELS];
 } cdcr_block;
 
 typedef struct {
@@ -136,6 +137,7 @@ static void cdcr_task(void *context, int index) {
         return;
     }
     cdcr_block *block = (cdcr_block *)(scratch + CACHE_LINE - (uintptr_t)scratch % CACHE_LINE);
+    memset(block, 0, sizeof *block);
     float *sums = job->tiles ? (float *)(block + 1) : NULL;
     if (end > job->height) end = job->height;
     for (ptrdiff_t row = first; row < end; row++) {
@@ -157,6 +159,7 @@ static void cdcr_multiply_out(cdcr_job *job) {
         job->factors.for_determinant[k] = (float)(sign * t->gain[k] * other_current);
         job->factors.for_j0[k] = (float)(-sign * t->j0_scale * other_current / other_gain);
     }
+    job->factors.dim = t->dim_for_maps;
     job->scaled = 0;
     for (int k = 0; k < 3; k++) {
         job->scaled |= t->background_scale[k] != 1 || t->black[k] != 0;

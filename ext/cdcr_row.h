@@ -1,7 +1,6 @@
 /* C-DCR on one block of a row. Included once for each CPU target, after lanes.h.
  *
- * The work is cut into short loops over a block that stays in the first-level cache. In one long loop the chain of
- * divisions and logarithms is deeper than the CPU can look ahead. Each loop also prefetches part of the next block.
+ * A first loop subtracts the backgrounds into a block that stays in the first-level cache, and a second solves it.
  */
 
 /* Net counts, which are zero in all three frames unless the pixel is lit. This is the usual case, in 16-bit lanes. */
@@ -22,11 +21,6 @@ TARGET static void NAMED(subtract_whole)(const cdcr_job *job, ptrdiff_t start, i
         block->whole[1][x] = net1 & lit;
         block->whole[2][x] = net2 & lit;
         block->tally[x] = (lit & 1) | (glowing & clipped & CLIPPED_WEIGHT);
-    }
-    for (int x = 0; x < count; x += LANES) {
-        STORE(block->net[0] + x, COUNTS(block->whole[0] + x));
-        STORE(block->net[1] + x, COUNTS(block->whole[1] + x));
-        STORE(block->net[2] + x, COUNTS(block->whole[2] + x));
     }
 }
 
@@ -55,56 +49,95 @@ TARGET static void NAMED(subtract_scaled)(const cdcr_job *job, ptrdiff_t start, 
     }
 }
 
-TARGET static void NAMED(add_to_sums)(const cdcr_block *block, int count, float *sums, ptrdiff_t stride) {
-    INDEPENDENT_LANES
-    for (int x = 0; x < count; x += LANES) {
-        float *sum = sums + x;
-        STORE(sum, ADD(LOAD(sum), LOAD(block->net[0] + x)));
-        STORE(sum + stride, ADD(LOAD(sum + stride), LOAD(block->net[1] + x)));
-        STORE(sum + 2 * stride, ADD(LOAD(sum + 2 * stride), LOAD(block->net[2] + x)));
-        STORE(sum + 3 * stride, ADD(LOAD(sum + 3 * stride), COUNTS(block->tally + x)));
-    }
+TARGET ALWAYS_INLINE VEC NAMED(net)(const cdcr_block *block, int scaled, int frame, int x) {
+    return scaled ? LOAD(block->net[frame] + x) : COUNTS(block->whole[frame] + x);
 }
 
-/* `count` is a whole number of vectors. A dim pixel turns into NaN, which fails the final comparison too. */
-TARGET static void NAMED(solve_block)(const cdcr_job *job, ptrdiff_t start, int count, float *sums, cdcr_block *block) {
-    const cdcr_factors c = job->factors;
-    const float dim = job->terms.dim_for_maps;
-    float *rs = job->rs + start, *j0 = job->j0 + start;
-    (job->scaled ? NAMED(subtract_scaled) : NAMED(subtract_whole))(job, start, count, block);
-    if (sums) NAMED(add_to_sums)(block, count, sums, job->sums_stride);
+/* A value for each of the two loads. */
+typedef struct {
+    VEC light, heavy;
+} NAMED(pair);
 
-    for (int x = 0; x < count; x += LANES) {
-        PREFETCH(rs + x, BLOCK_PIXELS);
-        PREFETCH(j0 + x, BLOCK_PIXELS);
-        VEC calibration = LOAD(block->net[0] + x);
-        VEC per_calibration = NAN_UNLESS_ABOVE(calibration, SPLAT(dim), INVERSE(calibration));
-        STORE(block->net[1] + x, MUL(LOAD(block->net[1] + x), per_calibration));
-        STORE(block->net[2] + x, MUL(LOAD(block->net[2] + x), per_calibration));
-    }
-    for (int k = 0; k < 2; k++) {
-        const uint16_t *frame = job->frames[k + 1] + start, *background = job->backgrounds[k + 1] + start;
+/* A dim pixel turns into NaN here, which fails the comparison in store_maps too. */
+TARGET ALWAYS_INLINE NAMED(pair) NAMED(ratios)(const cdcr_factors *c, const cdcr_block *block, int scaled, int x) {
+    VEC calibration = NAMED(net)(block, scaled, 0, x);
+    VEC inverse = NAN_UNLESS_ABOVE(calibration, SPLAT(c->dim), INVERSE(calibration));
+    NAMED(pair) ratio = {MUL(NAMED(net)(block, scaled, 1, x), inverse), MUL(NAMED(net)(block, scaled, 2, x), inverse)};
+    return ratio;
+}
+
+TARGET ALWAYS_INLINE NAMED(pair) NAMED(drops)(const cdcr_factors *c, VEC light, VEC heavy) {
+    NAMED(pair) drop = {FMA(NAMED(log2)(light), SPLAT(c->drop_per_octave[0]), SPLAT(c->drop_offset[0])),
+                        FMA(NAMED(log2)(heavy), SPLAT(c->drop_per_octave[1]), SPLAT(c->drop_offset[1]))};
+    return drop;
+}
+
+/* Cramer's rule, with one division for both maps. */
+TARGET ALWAYS_INLINE void NAMED(store_maps)(const cdcr_factors *c, NAMED(pair) ratio, NAMED(pair) drop, float *rs,
+                                            float *j0) {
+    VEC determinant = FMA(ratio.light, SPLAT(c->for_determinant[0]), MUL(ratio.heavy, SPLAT(c->for_determinant[1])));
+    VEC for_rs = SUB(MUL(ratio.light, drop.heavy), MUL(ratio.heavy, drop.light));
+    VEC for_j0 = FMA(drop.light, SPLAT(c->for_j0[0]), MUL(drop.heavy, SPLAT(c->for_j0[1])));
+    VEC shared = NAN_UNLESS_ABOVE(MIN(for_rs, determinant), SPLAT(SMALLEST_TERM), INVERSE(MUL(determinant, for_rs)));
+    STORE(rs, MUL(MUL(for_rs, for_rs), shared));
+    STORE(j0, MUL(MUL(for_j0, determinant), shared));
+}
+
+TARGET ALWAYS_INLINE void NAMED(solve_nets)(const cdcr_job *job, ptrdiff_t start, int count, float *sums,
+                                            const cdcr_block *block, const int scaled) {
+    const cdcr_factors c = job->factors;
+    const ptrdiff_t stride = job->sums_stride;
+    float *__restrict rs = job->rs + start, *__restrict j0 = job->j0 + start;
+    if (sums) {
+        INDEPENDENT_LANES
         for (int x = 0; x < count; x += LANES) {
-            PREFETCH(frame + x, BLOCK_PIXELS);
-            PREFETCH(background + x, BLOCK_PIXELS);
-            VEC octaves = NAMED(log2)(LOAD(block->net[k + 1] + x));
-            STORE(block->drop[k] + x, FMA(octaves, SPLAT(c.drop_per_octave[k]), SPLAT(c.drop_offset[k])));
+            float *sum = sums + x;
+            STORE(sum, ADD(LOAD(sum), NAMED(net)(block, scaled, 0, x)));
+            STORE(sum + stride, ADD(LOAD(sum + stride), NAMED(net)(block, scaled, 1, x)));
+            STORE(sum + 2 * stride, ADD(LOAD(sum + 2 * stride), NAMED(net)(block, scaled, 2, x)));
+            STORE(sum + 3 * stride, ADD(LOAD(sum + 3 * stride), COUNTS(block->tally + x)));
         }
     }
-    /* Cramer's rule, with one division for both maps. */
-    const uint16_t *frame = job->frames[0] + start, *background = job->backgrounds[0] + start;
-    INDEPENDENT_LANES
+#if LANES == 1
+    for (int x = 0; x < count; x++) {
+        NAMED(pair) ratio = NAMED(ratios)(&c, block, scaled, x);
+        NAMED(store_maps)(&c, ratio, NAMED(drops)(&c, ratio.light, ratio.heavy), rs + x, j0 + x);
+    }
+#else
+    /* The chain of divisions and logarithms is deeper than the CPU can look ahead, so each turn works on three
+     * vectors, each at another step. It also fetches the next block from memory. */
+    const uint16_t *frame0 = job->frames[0] + start, *background0 = job->backgrounds[0] + start;
+    const uint16_t *frame1 = job->frames[1] + start, *background1 = job->backgrounds[1] + start;
+    const uint16_t *frame2 = job->frames[2] + start;
+    NAMED(pair) ratio = NAMED(ratios)(&c, block, scaled, 0), next = NAMED(ratios)(&c, block, scaled, LANES);
+    NAMED(pair) drop = NAMED(drops)(&c, ratio.light, ratio.heavy);
+    UNROLL_TWICE
     for (int x = 0; x < count; x += LANES) {
-        PREFETCH(frame + x, BLOCK_PIXELS);
-        PREFETCH(background + x, BLOCK_PIXELS);
-        VEC ratio1 = LOAD(block->net[1] + x), drop1 = LOAD(block->drop[0] + x);
-        VEC ratio2 = LOAD(block->net[2] + x), drop2 = LOAD(block->drop[1] + x);
-        VEC determinant = FMA(ratio1, SPLAT(c.for_determinant[0]), MUL(ratio2, SPLAT(c.for_determinant[1])));
-        VEC for_rs = SUB(MUL(ratio1, drop2), MUL(ratio2, drop1));
-        VEC for_j0 = FMA(drop1, SPLAT(c.for_j0[0]), MUL(drop2, SPLAT(c.for_j0[1])));
-        VEC shared = NAN_UNLESS_ABOVE(MIN(for_rs, determinant), SPLAT(SMALLEST_TERM), INVERSE(MUL(determinant, for_rs)));
-        STORE(rs + x, MUL(MUL(for_rs, for_rs), shared));
-        STORE(j0 + x, MUL(MUL(for_j0, determinant), shared));
+        PREFETCH(frame0 + x, BLOCK_PIXELS);
+        PREFETCH(frame1 + x, BLOCK_PIXELS);
+        PREFETCH(frame2 + x, BLOCK_PIXELS);
+        PREFETCH(background0 + x, BLOCK_PIXELS);
+        PREFETCH(background1 + x, BLOCK_PIXELS);
+        PREFETCH(rs + x, BLOCK_PIXELS);
+        PREFETCH(j0 + x, BLOCK_PIXELS);
+        NAMED(pair) after_next = NAMED(ratios)(&c, block, scaled, x + 2 * LANES);
+        NAMED(pair) next_drop = NAMED(drops)(&c, next.light, next.heavy);
+        NAMED(store_maps)(&c, ratio, drop, rs + x, j0 + x);
+        ratio = next;
+        drop = next_drop;
+        next = after_next;
+    }
+#endif
+}
+
+/* `count` is a whole number of vectors. */
+TARGET static void NAMED(solve_block)(const cdcr_job *job, ptrdiff_t start, int count, float *sums, cdcr_block *block) {
+    if (job->scaled) {
+        NAMED(subtract_scaled)(job, start, count, block);
+        NAMED(solve_nets)(job, start, count, sums, block, 1);
+    } else {
+        NAMED(subtract_whole)(job, start, count, block);
+        NAMED(solve_nets)(job, start, count, sums, block, 0);
     }
 }
 

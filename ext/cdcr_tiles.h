@@ -33,14 +33,6 @@ static void tiles_gather(const tiles_job *job, int plane, ptrdiff_t row, ptrdiff
     }
 }
 
-/* Zero or NaN, made without a branch so that loops vectorise. */
-static inline float nan_unless(int holds) {
-    uint32_t bits = (uint32_t)(holds - 1) & 0x7fc00000;
-    float value;
-    memcpy(&value, &bits, sizeof value);
-    return value;
-}
-
 static void tiles_solve_row(const tiles_job *job, ptrdiff_t columns, ptrdiff_t plane, float *out) {
     const cdcr_terms t = job->terms;
     const float ln2 = 0.693147181f, fewest = job->fewest_lit, ceiling = job->rs_ceiling;

@@ -48,8 +48,16 @@
 #define FMA(a, b, c) ((a) * (b) + (c))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define INVERSE(x) (1.0f / (x))
-#define NAN_UNLESS_ABOVE(x, floor, value) ((x) > (floor) ? (value) : NAN)
+#define NAN_UNLESS_ABOVE(x, floor, value) ((value) + nan_unless((x) > (floor)))
 #define PREFETCH(pointer, ahead) (void)(pointer)
+
+/* Zero or NaN, made without a branch so that loops vectorise. */
+static inline float nan_unless(int holds) {
+    uint32_t bits = (uint32_t)(holds - 1) & 0x7fc00000;
+    float value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
 
 static inline float split_baseline(float x, float *mantissa) {
     uint32_t bits;

@@ -156,8 +156,13 @@ def test_analyze_beside_the_numpy_formula(compare, side):
 @pytest.mark.parametrize("function", [tester.cdcr, tester.analyze])
 def test_cost_is_linear_to_16_megapixels(compare, function):
     small, large = capture_of(2048), capture_of(4096)
+
+    def four_small():
+        for _ in range(4):
+            function(small)  # dropped at once, so that both sides reuse their buffers
+
     label = f"{function.__name__} at 4096² beside four times 2048²"
-    assert compare(label, lambda: function(large), lambda: [function(small) for _ in range(4)], rounds=15) >= 0.75
+    assert compare(label, lambda: function(large), four_small, rounds=15) >= 0.75
 
 
 def test_memory_stays_within_ten_times_the_frames(figure):

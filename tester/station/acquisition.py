@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from concurrent import futures
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from tester.instruments.shot import OVERFLOW, Pulse, Readings, Shot
 from tester.model.capture import Floats, Frame
 from tester.model.note import Note
 from tester.model.steps import PlStep
+from tester.station.lull import Lull
 from tester.station.plan import Plan, Planned
 from tester.station.rig_devices import Devices, Trouble
 
@@ -41,12 +43,14 @@ def window_mean(values: Floats, shot: Shot, window_s: float) -> float:
 
 
 class Acquisition:
-    """The PC only arms and fetches. Frames come in on a thread of their own while later shots run."""
+    """The PC only arms and fetches. Frames and the monitor's readings come in on a thread, while later shots run."""
 
-    def __init__(self, devices: Devices) -> None:
+    def __init__(self, devices: Devices, lull: Lull) -> None:
+        self._lull = lull
         self._devices = devices
-        self._camera_thread = futures.ThreadPoolExecutor(1, "camera")
+        self._fetcher = futures.ThreadPoolExecutor(1, "fetch")
         self._fetches: list[futures.Future[tuple[Frame, int | None]]] = []
+        self._collecting: futures.Future[None] | None = None
         self._armed_pulse: Pulse | None = None
         self._lamp_rested = 0.0
 
@@ -57,18 +61,26 @@ class Acquisition:
         self._check_contact(harvest, deadline)
         self._arm(plan, deadline)
         self._read_temperature(harvest, 0.0, deadline)
+        last_recorded = max((i for i, e in enumerate(plan.entries) if e.shot.lit or e.shot.exposure_s), default=None)
         for index, entry in enumerate(plan.entries):
             self._shoot(plan, index, harvest, deadline)
+            if index == last_recorded:
+                self._collecting = self._fetcher.submit(self._collect, plan, harvest, deadline)
             self._read_temperature(harvest, entry.shot.duration_s, deadline)
-        self._collect(plan, harvest, deadline)
+        if self._devices.flash and plan.lit_shots:
+            with self._devices.flash.use() as flash:
+                flash.ping(deadline)  # a lamp tells of overheating only when asked
+        if self._collecting:
+            self._collecting.result()
 
     def settle(self) -> None:
         """Drop the fetches that have not begun, and wait for the one that has: it has a deadline."""
-        futures.wait([fetch for fetch in self._fetches if not fetch.cancel()])
-        self._fetches = []
+        pending: list[futures.Future[Any]] = [*filter(None, [self._collecting]), *self._fetches]
+        futures.wait([fetch for fetch in pending if not fetch.cancel()])
+        self._fetches, self._collecting = [], None
 
     def close(self) -> None:
-        self._camera_thread.shutdown(cancel_futures=True)
+        self._fetcher.shutdown(cancel_futures=True)
 
     def _check_contact(self, harvest: Harvest, deadline: float) -> None:
         with self._devices.meter.use() as meter:
@@ -100,6 +112,7 @@ class Acquisition:
         if time.monotonic() + entry.shot.duration_s > deadline:
             raise Trouble(Note("deadline", f"the cell's deadline leaves no time for {entry.shot.label}"))
         level = _bias_a(plan, entry, harvest)
+        self._lull.begin(entry.shot.duration_s)
         try:
             with self._devices.meter.use() as meter:
                 harvest.readings.append(meter.run(index, deadline, level))
@@ -107,7 +120,7 @@ class Acquisition:
             if rest_s:
                 self._lamp_rested = time.monotonic() + rest_s
         if entry.shot.exposure_s:
-            self._fetches.append(self._camera_thread.submit(self._fetch, len(self._fetches), deadline))
+            self._fetches.append(self._fetcher.submit(self._fetch, len(self._fetches), deadline))
 
     def _announce_pulse(self, to_come: Sequence[Planned], deadline: float) -> None:
         pulse = next((entry.pulse for entry in to_come if entry.pulse), None)
@@ -152,9 +165,7 @@ class Acquisition:
                 raise Trouble(Note("thermometer_garbled", f"the temperature jumped from {before_c} to {after_c} °C"))
 
     def _collect(self, plan: Plan, harvest: Harvest, deadline: float) -> None:
-        if self._devices.flash and plan.lit_shots:
-            with self._devices.flash.use() as flash:
-                flash.ping(deadline)  # a lamp tells of overheating only when asked
+        """Runs behind the last frame's fetch, while any dark sweeps that remain are measured."""
         if self._devices.monitor and plan.lit_shots:
             with self._devices.monitor.use() as monitor:
                 harvest.monitor_a = monitor.fetch(deadline)

@@ -8,18 +8,21 @@ from typing import Self
 from tester.model.capture import Capture
 from tester.model.station import StoreSettings
 from tester.station.alarms import Alarms
+from tester.station.lull import Lull
 from tester.store.archive import Archive, is_wanted, set_aside_orphans
 
 log = logging.getLogger(__name__)
 
 _BACKLOG_CAPTURES = 4
+_LULL_S = (0.03, 0.15)  # how long a lull a capture wants, and how long it may wait for one
 _CLOSING_S = 10.0
 
 
 class Archiver:
     """A slow or full disk costs captures and raises an alarm. It never costs a result, nor time."""
 
-    def __init__(self, settings: StoreSettings, last_seq: int, alarms: Alarms) -> None:
+    def __init__(self, settings: StoreSettings, last_seq: int, alarms: Alarms, lull: Lull | None = None) -> None:
+        self._lull = lull or Lull()
         self._settings = settings
         self._alarms = alarms
         self._waiting: queue.Queue[tuple[int, Capture] | None] = queue.Queue()
@@ -46,6 +49,8 @@ class Archiver:
     def _run(self) -> None:
         archive = None
         while waiting := self._waiting.get():
+            if self._waiting.empty():
+                self._lull.wait(*_LULL_S)
             try:
                 archive = archive or Archive(self._settings)
                 archive.add(*waiting)

@@ -16,6 +16,7 @@ from tester.model.result import Record, Result
 from tester.station.alarms import Alarms
 from tester.station.archiver import Archiver
 from tester.station.evaluate import evaluate
+from tester.station.lull import Lull
 from tester.station.watchdog import Progress
 from tester.store.journal import Journal
 from tester.store.preview import pack_preview
@@ -24,6 +25,7 @@ from tester.store.schema import StoreError
 log = logging.getLogger(__name__)
 
 BACKLOG_CELLS = 3
+_LULL_S = (0.005, 0.02)  # how long a lull the analysis wants, and how long a result may wait for one
 _RETRY_S = 0.5
 _ESSENTIAL_STAGES_S = 60.0
 _INTERRUPTED = Note("interrupted", "the station stopped before this cell's result was stored")
@@ -41,7 +43,15 @@ class Measured:
 class Finisher:
     """Gives exactly one result for each cell handed in, in that order."""
 
-    def __init__(self, journal: Journal, alarms: Alarms, archiver: Archiver, publish: Callable[[bytes], None]) -> None:
+    def __init__(
+        self,
+        journal: Journal,
+        alarms: Alarms,
+        archiver: Archiver,
+        publish: Callable[[bytes], None],
+        lull: Lull | None = None,
+    ) -> None:
+        self._lull = lull or Lull()
         # Each sees every record, in this thread, just after it is published. They must be quick, and not change it.
         self.observers: list[Callable[[Record], None]] = []
         self.progress = Progress()
@@ -95,6 +105,7 @@ class Finisher:
     def _finish(self, cell: Measured) -> bool:
         """False if the station stops while the store is down. The request then gets `interrupted` at the next start."""
         self.progress.expect_within(cell.recipe.budget.analysis_ms / 1e3 + _ESSENTIAL_STAGES_S)
+        self._lull.wait(*_LULL_S)
         began = time.monotonic()
         try:
             result = _analyze(cell)

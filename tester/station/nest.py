@@ -64,6 +64,11 @@ class Nest:
         deadline_s = self.recipe.budget.deadline_ms / 1e3
         if not self._finisher.wait_for_room(deadline_s):
             raise Refused("busy", "the analysis has not kept up with the line")
+        with self.rig.lull.measuring():
+            self._measure_and_hand_in(cell_id, request_id, lot, deadline_s)
+        return {}
+
+    def _measure_and_hand_in(self, cell_id: str, request_id: str, lot: str | None, deadline_s: float) -> None:
         began = time.monotonic()
         heading = self._heading(cell_id, request_id, lot)
         token = _new_token()
@@ -76,7 +81,6 @@ class Nest:
         flushing.result()
         self._free_handler(began + deadline_s)
         self._finisher.hand_in(Measured(heading, capture, self.recipe, 1e3 * (time.monotonic() - began)))
-        return {}
 
     def require_fit(self) -> None:
         """Refuse with `fault` unless every instrument is up and the last cell has been let go."""

@@ -16,6 +16,7 @@ from tester.model.note import Note
 from tester.model.recipe import Recipe
 from tester.station.acquisition import Acquisition, Harvest
 from tester.station.assembly import assemble
+from tester.station.lull import Lull
 from tester.station.plan import Plan, make_plan
 from tester.station.rig_devices import Devices, Slot, Trouble
 
@@ -33,7 +34,8 @@ class Rig:
 
     def __init__(self, instruments: Instruments) -> None:
         self._devices = Devices(instruments)
-        self._acquisition = Acquisition(self._devices)
+        self.lull = Lull()
+        self._acquisition = Acquisition(self._devices, self.lull)
         self._plan: Plan | None = None
         self._owed_pulse: int | None = None
         self._cleanup = ExitStack()

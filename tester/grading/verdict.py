@@ -46,7 +46,8 @@ def grade(
     broken = [(limit, note) for limit in recipe.limits if (note := _breach(limit, known, uncertainty))]
     if broken or failures:
         fallback = DEFAULT_REJECT_BIN if recipe.limits or recipe.bins else None
-        return Outcome("fail", broken[0][0].bin if broken else fallback, (*failures, *(note for _, note in broken)))
+        reasons = (*failures, *(note for _, note in broken), *gaps)
+        return Outcome("fail", broken[0][0].bin if broken else fallback, reasons)
 
     def absent(name: str, rule: str) -> Note:
         why = "it has no uncertainty for the guard band" if name in values else missing.get(name, "it was not measured")

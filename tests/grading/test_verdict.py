@@ -47,7 +47,7 @@ def test_a_bad_measurement_neither_passes_nor_scraps():
 def test_an_unknown_gives_retest_unless_the_cell_is_known_to_fail(unknown):
     assert outcome({"irev_a": unknown}) == ("retest", None, ["value_missing"])
     assert outcome({"efficiency_pct": unknown}) == ("retest", None, ["value_missing"])
-    assert outcome({"irev_a": unknown, "rsh_ohm_cm2": 5}, gaps=NOTE) == ("fail", "shunt", ["below_limit"])
+    assert outcome({"irev_a": unknown, "rsh_ohm_cm2": 5}, gaps=NOTE) == ("fail", "shunt", ["below_limit", "cause"])
     assert outcome({"ff_pct": unknown}) == ("pass", "E22.6", [])  # no rule that could match needs it
     assert outcome(gaps=NOTE) == ("retest", None, ["cause"])
 

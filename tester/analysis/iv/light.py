@@ -15,6 +15,7 @@ from tester.model.iv_settings import TemperatureCorrection
 from tester.model.note import Note
 from tester.model.physics import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C
 
+_WORKING_FF_PCT = 50.0
 _MOST_NONLINEARITY = 0.03
 _RS_ROUNDS = 3
 _RS_SETTLED = 0.6  # MLM depends only weakly on the Rs that went in, so a step this large is the last
@@ -60,8 +61,37 @@ def read_light(work: Work) -> Light | None:
         for level in levels
     ]
     if not any(problems):
-        problems[0] = _unequal_response(levels)
+        problems[0] = _unequal_response(levels) or _odd_flash(levels)
+    elif problems[0] and problems[0].kind == "failure":
+        problems[0] = _alive_elsewhere(levels, problems) or problems[0]
     return Light(levels, problems, rs_ohm)
+
+
+def _alive_elsewhere(levels: list[Level], problems: list[Problem | None]) -> Problem | None:
+    """A dead or shorted cell is so under every flash. If another shows a working cell, the probes are to blame."""
+    for level, problem in zip(levels[1:], problems[1:], strict=True):
+        if problem is None and level.curve.parameters.ff_pct > _WORKING_FF_PCT:
+            message = f"{levels[0].flash.screened.label} shows no working cell, but {level.flash.screened.label} does"
+            return Problem("fault", Note("contact_lost", message), EVERYTHING)
+    return None
+
+
+def _odd_flash(levels: list[Level]) -> Problem | None:
+    """With no monitor, other flashes that agree with each other are witnesses against the main one."""
+    main, *others = levels
+    if main.flash.screened.survey.monitor_mean_w_m2 > 0 or not main.curve.parameters.ff_pct > _WORKING_FF_PCT:
+        return None
+    nominal_w_m2 = main.flash.irradiance_w_m2 or STC_IRRADIANCE_W_M2
+    ratios = [
+        level.curve.parameters.isc_a / level_w_m2 / (main.curve.parameters.isc_a / nominal_w_m2)
+        for level in others
+        if (level_w_m2 := level.flash.irradiance_w_m2 or 0.0) > 0.4 * nominal_w_m2
+    ]
+    agree = len(ratios) >= 2 and max(ratios) / min(ratios) - 1 < _MOST_NONLINEARITY / 3
+    if not agree or min(abs(ratio - 1) for ratio in ratios) < _MOST_NONLINEARITY:
+        return None
+    message = f"{main.flash.screened.label} has {1 / ratios[0]:.1%} of the Isc that the other flashes imply"
+    return Problem("fault", Note("unequal_response", message), EVERYTHING)
 
 
 def _unequal_response(levels: list[Level]) -> Problem | None:

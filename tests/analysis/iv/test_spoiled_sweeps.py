@@ -159,6 +159,21 @@ def test_a_shadow_on_one_flash_gives_retest():
     assert (result.verdict, codes(result.reasons)) == ("retest", ["unequal_response"])
 
 
+def test_with_no_monitor_the_other_flashes_expose_a_weak_one():
+    others = (CELL.light(0.9), CELL.light(0.5))
+    weak = analyze(CELL.capture(replace(CELL.light(0.9), irradiance_w_m2=1000.0), *others), RECIPE)
+    assert (weak.verdict, codes(weak.reasons)) == ("retest", ["unequal_response"])
+    assert analyze(CELL.capture(CELL.light(), *others), RECIPE).verdict == "pass"
+
+
+def test_a_probe_that_lifts_for_the_main_flash_does_not_scrap_the_cell():
+    lifted = with_current(NOISE_A, monitor_w_m2=LIT)
+    alone = replace(CELL.capture(lifted), contact_ohm=0.3)
+    assert analyze(alone, RECIPE).verdict == "fail"
+    result = analyze(replace(alone, sweeps=(lifted, CELL.light(0.5, monitor_w_m2=LIT / 2))), RECIPE)
+    assert (result.verdict, codes(result.reasons)) == ("retest", ["contact_lost"])
+
+
 def test_a_recipe_widens_the_range_of_temperature():
     result = analyze(CELL.capture(SPOILED["hot"][0]), Recipe(temperature=TemperatureCorrection(max_c=60.0)))
     assert result.verdict == "pass"

@@ -31,6 +31,7 @@ class LineSettings:
     client_keys: Path | None = None  # a folder with the public key of each client that is let in
     insecure: bool = False
     queue: int = 4  # requests that may wait behind the one in hand
+    handling_ms: float = 0.0  # the least time from an end-of-test pulse until the next cell is in place
     fault_after: int = 5  # retests in a row that put the station in `fault`
 
     def __post_init__(self) -> None:
@@ -48,6 +49,7 @@ class LineSettings:
             )
         require(self.commands != self.results, "commands and results need an endpoint each")
         require(0 <= self.queue <= 1000, "queue must be from 0 to 1000")
+        require(0 <= self.handling_ms <= 60_000, "handling_ms must be from 0 to 60000")
         require(self.fault_after >= 1, "fault_after must be at least 1")
 
 

@@ -65,7 +65,8 @@ class Daemon:
         publish = partial(self.server.publish, "result")
         self.finisher = Finisher(self.journal, self.alarms, archiver, publish, rig.lull)
         shelf = RecipeShelf(station, self.journal)
-        self.nest = Nest(rig, shelf.at_start(), self.journal, self.finisher, self.alarms)
+        handling_s = station.line.handling_ms / 1e3
+        self.nest = Nest(rig, shelf.at_start(), self.journal, self.finisher, self.alarms, handling_s)
         self.cycle = Cycle(self.nest, station.line.queue)
 
         history = self.store.calibrations()

@@ -39,7 +39,11 @@ _PULSE_SHARE = 0.1  # of the deadline, kept back for freeing the handler
 class Nest:
     """Only the cycle's thread may call it."""
 
-    def __init__(self, rig: Rig, recipe: Recipe, journal: Journal, finisher: Finisher, alarms: Alarms) -> None:
+    def __init__(
+        self, rig: Rig, recipe: Recipe, journal: Journal, finisher: Finisher, alarms: Alarms, handling_s: float
+    ) -> None:
+        self._handling_s = handling_s
+        self._next_cell_due = 0.0
         self.rig = rig
         self.progress = Progress()
         self._journal = journal
@@ -87,7 +91,10 @@ class Nest:
         self.after_job()
         if stoppage := self._alarms.stoppage():
             raise Refused("fault", stoppage)
-        self.progress.expect_within(2 * self.recipe.budget.deadline_ms / 1e3)
+        self.progress.expect_within(self._handling_s + 2 * self.recipe.budget.deadline_ms / 1e3)
+        # A request may have been queued, or the last pulse late: the handler must have had its time.
+        if (moving_s := self._next_cell_due - time.monotonic()) > 0:
+            time.sleep(moving_s)
 
     def measure(self, cell_id: str, deadline: float) -> Capture:
         """Run the recipe's steps. Whatever goes wrong is in the capture's faults."""
@@ -147,6 +154,7 @@ class Nest:
             log.exception("the end-of-test pulse failed")
             return
         if sent:
+            self._next_cell_due = time.monotonic() + self._handling_s
             self._owed_pulse = None
             self._noting(self._journal.pulse_sent)
 

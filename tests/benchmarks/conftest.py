@@ -38,6 +38,11 @@ def compare(benchmark, figure):
     return run
 
 
+def pytest_collection_modifyitems(items):
+    """Large frames go last. After them NumPy's 1 Mpx baseline takes twice as long, which would flatter us."""
+    items.sort(key=lambda item: any(word in item.name for word in ("4Mpx", "16_megapixels", "streaming_loop")))
+
+
 def pytest_terminal_summary(terminalreporter):
     if _ROWS:
         terminalreporter.section("ratios")

@@ -3,6 +3,7 @@
 import re
 import socket
 import urllib.request
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -146,3 +147,14 @@ def test_check_says_what_is_wrong_and_what_to_do(tmp_path):
         assert "power" in errors["camera"]["advice"]
         assert (len(simulator.truth()), simulator.state()["lamp_on"]) == (1, False)
         assert run_tester("check", simulator.recipe_file).status == 1
+
+
+def test_no_cell_is_measured_before_the_handler_can_have_brought_it(tmp_path):
+    with Simulator(tmp_path, *FLAGS) as simulator:
+        text = simulator.station_file.read_text()
+        simulator.station_file.write_text(text.replace("[line]", "[line]\nhandling_ms = 1500"))
+        with RunningStation(simulator) as station:
+            station.measure("first")
+            began = station.measure("second")["time"]
+        pulse = simulator.truth_at(began)["time"]
+        assert datetime.fromisoformat(began) - datetime.fromisoformat(pulse) >= timedelta(milliseconds=1500)

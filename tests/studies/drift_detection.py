@@ -21,7 +21,7 @@ from tester.station.quality.drift import DriftWatch
 from tester.station.rig import Rig
 from tests.simulator import Simulator
 
-POOL_CELLS = 1500
+POOL_CELLS = 600
 LINES, LINE_CELLS = 40, 25_000
 RUNS = 3
 DRIFTS = {

@@ -58,6 +58,9 @@ class DeltaDTB:
                 raise InstrumentError(f"the set point stays at {_celsius(set_point)} °C; switch CoSH on at the panel")
         return f"Delta DTB, set to {_celsius(set_point)} °C"
 
+    def announce(self, deadline: float) -> None:
+        """Modbus has no way to ask ahead."""
+
     def temperature_c(self, deadline: float) -> float:
         value, _ = self._read(deadline)
         if value in _FAULT_CODES:

@@ -21,6 +21,7 @@ class OptrisCT:
     def __init__(self, settings: ThermometerSettings) -> None:
         self._emissivity = settings.emissivity
         self._link = Link(settings, open_serial)
+        self._awaited = False
 
     def open(self, deadline: float) -> str:
         self._link.open(deadline)
@@ -38,8 +39,15 @@ class OptrisCT:
                 raise InstrumentError(f"the emissivity is {stored / 1000} after setting {wanted / 1000}")
         return f"Optris CT, emissivity {stored / 1000}"
 
+    def announce(self, deadline: float) -> None:
+        if self._awaited:  # a fault elsewhere ended the last cell before this answer was read
+            self._answer()
+        self._send(_READ_TARGET, deadline)
+
     def temperature_c(self, deadline: float) -> float:
-        temperature_c = (self._ask(_READ_TARGET, deadline) - 1000) / 10
+        if not self._awaited:
+            self._send(_READ_TARGET, deadline)
+        temperature_c = (self._answer() - 1000) / 10
         if not _PLAUSIBLE_C[0] <= temperature_c <= _PLAUSIBLE_C[1]:
             raise Garbled(f"{temperature_c} °C is not a cell's temperature")
         return temperature_c
@@ -51,7 +59,15 @@ class OptrisCT:
         self._link.close()
 
     def _ask(self, command: bytes, deadline: float) -> int:
+        self._send(command, deadline)
+        return self._answer()
+
+    def _send(self, command: bytes, deadline: float) -> None:
         if stray := self._link.drain():
             raise Garbled(f"stray bytes before a request: {stray[:8].hex(' ')}")
         self._link.send(command, deadline)
+        self._awaited = True
+
+    def _answer(self) -> int:
+        self._awaited = False
         return int.from_bytes(self._link.read_exactly(2))

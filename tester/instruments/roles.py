@@ -73,6 +73,9 @@ class Flash(Instrument, Protocol):
 class Thermometer(Instrument, Protocol):
     """A pyrometer or a chuck."""
 
+    def announce(self, deadline: float) -> None:
+        """`temperature_c` follows within milliseconds. Send the question now, if that saves time."""
+
     def temperature_c(self, deadline: float) -> float: ...
 
 

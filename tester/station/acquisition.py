@@ -1,5 +1,6 @@
 """Runs a plan's shots on one cell."""
 
+import math
 import time
 from collections.abc import Sequence
 from concurrent import futures
@@ -28,7 +29,7 @@ class Harvest:
 
     contact_ohm: float | None = None
     readings: list[Readings] = field(default_factory=list)
-    temperatures_c: list[float] = field(default_factory=list)  # before each shot, and after the last
+    temperatures_c: list[float] = field(default_factory=list)  # before each shot and after the last; NaN if not read
     monitor_a: list[Floats] = field(default_factory=list)  # by lit shot
     frames: list[tuple[Frame, int | None]] = field(default_factory=list)
 
@@ -50,7 +51,7 @@ class Acquisition:
         self._devices = devices
         self._fetcher = futures.ThreadPoolExecutor(1, "fetch")
         self._fetches: list[futures.Future[tuple[Frame, int | None]]] = []
-        self._collecting: futures.Future[None] | None = None
+        self._chores: list[futures.Future[None]] = []
         self._armed_pulse: Pulse | None = None
         self._lamp_rested = 0.0
 
@@ -58,26 +59,31 @@ class Acquisition:
         """Fill the harvest, or raise `Trouble`. Either way, call `settle` before using the camera again."""
         self._armed_pulse = None
         self._announce_pulse(plan.entries, deadline)
+        # Each instrument works on its question while the next is asked.
+        self._announce_temperature(deadline)
+        arming = self._fetcher.submit(self._arm, plan, deadline)
+        self._chores.append(arming)
         self._check_contact(harvest, deadline)
-        self._arm(plan, deadline)
-        self._read_temperature(harvest, 0.0, deadline)
+        arming.result()
         last_recorded = max((i for i, e in enumerate(plan.entries) if e.shot.lit or e.shot.exposure_s), default=None)
-        for index, entry in enumerate(plan.entries):
+        for index in range(len(plan.entries)):
             self._shoot(plan, index, harvest, deadline)
+            if _is_read_after(plan, index):
+                self._announce_temperature(deadline)
             if index == last_recorded:
-                self._collecting = self._fetcher.submit(self._collect, plan, harvest, deadline)
-            self._read_temperature(harvest, entry.shot.duration_s, deadline)
+                self._chores.append(self._fetcher.submit(self._collect, plan, harvest, deadline))
         if self._devices.flash and plan.lit_shots:
             with self._devices.flash.use() as flash:
                 flash.ping(deadline)  # a lamp tells of overheating only when asked
-        if self._collecting:
-            self._collecting.result()
+        self._read_temperature(plan, harvest, deadline)
+        for chore in self._chores:
+            chore.result()
 
     def settle(self) -> None:
         """Drop the fetches that have not begun, and wait for the one that has: it has a deadline."""
-        pending: list[futures.Future[Any]] = [*filter(None, [self._collecting]), *self._fetches]
+        pending: list[futures.Future[Any]] = [*self._chores, *self._fetches]
         futures.wait([fetch for fetch in pending if not fetch.cancel()])
-        self._fetches, self._collecting = [], None
+        self._fetches, self._chores = [], []
 
     def close(self) -> None:
         self._fetcher.shutdown(cancel_futures=True)
@@ -107,6 +113,7 @@ class Acquisition:
         rest_s = self._ready_lamp(entry, deadline)
         if entry.pulse:
             self._announce_pulse(plan.entries[index + 1 :], deadline)
+        self._read_temperature(plan, harvest, deadline)
         if entry.shot.exposure_s:
             self._ready_camera(deadline)
         if time.monotonic() + entry.shot.duration_s > deadline:
@@ -152,17 +159,28 @@ class Acquisition:
         with self._devices.camera.use() as camera:
             return camera.fetch(index, deadline)
 
-    def _read_temperature(self, harvest: Harvest, since_last_s: float, deadline: float) -> None:
-        temperatures_c = harvest.temperatures_c
-        if temperatures_c and not self._devices.thermometer:
-            temperatures_c.append(temperatures_c[-1])  # a chuck is slow to ask, and slower to change
-        elif slot := self._devices.thermometer or self._devices.chuck:
-            with slot.use() as thermometer:
-                temperatures_c.append(thermometer.temperature_c(deadline))
-        if len(temperatures_c) > 1:
-            before_c, after_c = temperatures_c[-2:]
-            if abs(after_c - before_c) > _TEMPERATURE_JUMP_K + _TEMPERATURE_SLEW_K_S * since_last_s:
+    def _announce_temperature(self, deadline: float) -> None:
+        if self._devices.thermometer:
+            with self._devices.thermometer.use() as thermometer:
+                thermometer.announce(deadline)
+
+    def _read_temperature(self, plan: Plan, harvest: Harvest, deadline: float) -> None:
+        """The reading that follows the shots taken so far."""
+        temperatures_c, taken = harvest.temperatures_c, len(harvest.readings)
+        if not (slot := self._devices.thermometer or self._devices.chuck):
+            return
+        # A chuck is slow to ask, and slower to change.
+        if taken and not (self._devices.thermometer and _is_read_after(plan, taken - 1)):
+            temperatures_c.append(math.nan)
+            return
+        with slot.use() as thermometer:
+            after_c = thermometer.temperature_c(deadline)
+        if taken:
+            last = max(index for index, reading in enumerate(temperatures_c) if not math.isnan(reading))
+            before_c, between_s = temperatures_c[last], sum(e.shot.duration_s for e in plan.entries[last:taken])
+            if abs(after_c - before_c) > _TEMPERATURE_JUMP_K + _TEMPERATURE_SLEW_K_S * between_s:
                 raise Trouble(Note("thermometer_garbled", f"the temperature jumped from {before_c} to {after_c} °C"))
+        temperatures_c.append(after_c)
 
     def _collect(self, plan: Plan, harvest: Harvest, deadline: float) -> None:
         """Runs behind the last frame's fetch, while any dark sweeps that remain are measured."""
@@ -173,6 +191,12 @@ class Acquisition:
             harvest.frames = [fetch.result() for fetch in self._fetches]
             with self._devices.camera.use() as camera:
                 camera.finish(deadline)
+
+
+def _is_read_after(plan: Plan, index: int) -> bool:
+    """Between two dark sweeps the cell hardly warms, and a reading is not worth its time."""
+    around = [entry.shot for entry in plan.entries[index : index + 2]]
+    return len(around) < 2 or any(shot.lit or shot.exposure_s for shot in around)
 
 
 def _bias_a(plan: Plan, entry: Planned, harvest: Harvest) -> float | None:

@@ -50,7 +50,7 @@ class Nest:
         self._finisher = finisher
         self._alarms = alarms
         self._owed_pulse = journal.owed_pulse()
-        self._flusher = ThreadPoolExecutor(1, "flush")
+        self._background = ThreadPoolExecutor(1, "nest")
         self._offline: set[str] = set()
         self._next_probe = 0.0
         self.put_in_force(recipe, Calibration())
@@ -80,11 +80,12 @@ class Nest:
             raise Refused("fault", self._alarms.stoppage())
         self._owed_pulse = token
         # A power cut matters only once the cell may move, so the disk has the whole measurement to do its part.
-        flushing = self._flusher.submit(self._noting, self._journal.flush)
-        capture = self.measure(cell_id, began + deadline_s * (1 - _PULSE_SHARE))
+        flushing = self._background.submit(self._noting, self._journal.flush)
+        assembling = self._background.submit(self._take(cell_id, began + deadline_s * (1 - _PULSE_SHARE)))
         flushing.result()
         self._free_handler(began + deadline_s)
-        self._finisher.hand_in(Measured(heading, capture, self.recipe, 1e3 * (time.monotonic() - began)))
+        acquire_ms = 1e3 * (time.monotonic() - began)
+        self._finisher.hand_in(Measured(heading, assembling.result(), self.recipe, acquire_ms))
 
     def require_fit(self) -> None:
         """Refuse with `fault` unless every instrument is up and the last cell has been let go."""
@@ -98,12 +99,14 @@ class Nest:
 
     def measure(self, cell_id: str, deadline: float) -> Capture:
         """Run the recipe's steps. Whatever goes wrong is in the capture's faults."""
+        return self._take(cell_id, deadline)()
+
+    def _take(self, cell_id: str, deadline: float) -> Callable[[], Capture]:
         self.progress.expect_within(deadline - time.monotonic())
         try:
-            return self.rig.acquire(cell_id, deadline)
+            return partial(_assembled, cell_id, self.rig.measure(cell_id, deadline))
         except Exception as error:
-            log.exception("the measurement failed", extra={"cell_id": cell_id})
-            return Capture(cell_id, faults=(Note("acquisition_failed", f"the measurement failed: {error!r}"),))
+            return partial(_failed, cell_id, error)
 
     def release(self) -> None:
         """Free the handler of a cell that gets no result, such as the reference cell."""
@@ -185,6 +188,18 @@ class Nest:
             self._alarms.store_failed(error)
             return False
         return True
+
+
+def _assembled(cell_id: str, assemble: Callable[[], Capture]) -> Capture:
+    try:
+        return assemble()
+    except Exception as error:
+        return _failed(cell_id, error)
+
+
+def _failed(cell_id: str, error: Exception) -> Capture:
+    log.error("the measurement failed", exc_info=error, extra={"cell_id": cell_id})
+    return Capture(cell_id, faults=(Note("acquisition_failed", f"the measurement failed: {error!r}"),))
 
 
 def _new_token() -> int:

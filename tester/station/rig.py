@@ -4,8 +4,10 @@ import logging
 import math
 import secrets
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any, Self
 
 from tester.instruments import wire_log
@@ -83,20 +85,26 @@ class Rig:
         self._load(math.inf)
 
     def acquire(self, cell_id: str, deadline: float) -> Capture:
-        """Measure the cell under the probes. However this ends, lamp and bias are off."""
+        return self.measure(cell_id, deadline)()
+
+    def measure(self, cell_id: str, deadline: float) -> Callable[[], Capture]:
+        """Measure the cell under the probes. However this ends, lamp and bias are off.
+
+        Gives the function that makes the capture. That needs no instrument, so the handler need not wait for it.
+        """
         plan = self._plan
         if plan is None:
             raise RuntimeError("prepare a recipe before acquiring")
         measuring_deadline = deadline - min(_SAFING_S, 0.1 * max(deadline - time.monotonic(), 0.0))
         if not self.connect(measuring_deadline):
-            return Capture(cell_id, plan.recipe.area_cm2, faults=tuple(self.problems().values()))
+            return partial(Capture, cell_id, plan.recipe.area_cm2, faults=tuple(self.problems().values()))
         harvest = Harvest()
         try:
             self._acquisition.run(plan, harvest, measuring_deadline)
-            return assemble(cell_id, plan, harvest, self._devices.settings)
+            return partial(self._assembled, cell_id, plan, harvest)
         except Trouble as trouble:
             self.make_safe(deadline)
-            return Capture(cell_id, plan.recipe.area_cm2, contact_ohm=harvest.contact_ohm, faults=(trouble.note,))
+            return partial(_spoiled, cell_id, plan, harvest, trouble.note)
         except BaseException:
             self.make_safe()
             raise
@@ -134,6 +142,12 @@ class Rig:
                 if output and output.identity:
                     steps.callback(_switch_off, output, math.inf)
 
+    def _assembled(self, cell_id: str, plan: Plan, harvest: Harvest) -> Capture:
+        try:
+            return assemble(cell_id, plan, harvest, self._devices.settings)
+        except Trouble as trouble:
+            return _spoiled(cell_id, plan, harvest, trouble.note)
+
     def _send_owed_pulse(self, deadline: float) -> None:
         if self._owed_pulse is not None:
             with suppress(Trouble), self._devices.meter.use() as meter:
@@ -150,6 +164,10 @@ class Rig:
             with suppress(Trouble), monitor.use() as monitor_driver:
                 monitor_driver.load(plan.lit_shots, deadline)
                 monitor.loaded = plan
+
+
+def _spoiled(cell_id: str, plan: Plan, harvest: Harvest, fault: Note) -> Capture:
+    return Capture(cell_id, plan.recipe.area_cm2, contact_ohm=harvest.contact_ohm, faults=(fault,))
 
 
 def _try_open(slot: Slot[Any], deadline: float) -> None:

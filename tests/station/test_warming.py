@@ -34,3 +34,8 @@ def test_readings_that_the_law_does_not_cover_are_used_as_read(readings_c):
     shots = len(readings_c) - 1
     found_c = shot_temperatures_c(np.array(readings_c), DURATIONS_S[:shots], (POWERS_W * DURATIONS_S)[:shots])
     assert found_c == pytest.approx(np.convolve(readings_c, [0.5, 0.5], "valid"))
+
+
+def test_a_reading_that_was_left_out_is_bridged():
+    found_c = shot_temperatures_c(np.array([25.0, np.nan, 25.4, np.nan]), np.array([0.01, 0.03, 0.01]), np.ones(3))
+    np.testing.assert_allclose(found_c, [25.05, 25.25, 25.4])

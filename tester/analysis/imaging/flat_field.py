@@ -51,4 +51,4 @@ def _tile_medians(glow: Map) -> Floats:
 def _basis(rows: int, columns: int) -> NDArray[np.float64]:
     centres = (np.arange(GRID) + 0.5) / GRID * 2 - 1
     radius_squared = np.add.outer((centres * rows) ** 2, (centres * columns) ** 2) / (rows**2 + columns**2)
-    return np.vander(radius_squared.ravel(), 3)
+    return np.vander(radius_squared.ravel(), 2)  # a term in r⁴ would fit the cell as much as the lens

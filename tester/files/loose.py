@@ -16,6 +16,7 @@ from tester.files.tables.cells import is_workbook, tidy
 from tester.files.tables.columns import readings
 from tester.files.tables.layout import MIN_POINTS
 from tester.files.tables.reader import read_tables
+from tester.files.tables.vocabulary import level_in
 from tester.files.text import check_file, decode, read_bytes
 from tester.model.capture import Capture, Image, Sweep
 from tester.model.errors import InputError, naming, require
@@ -32,10 +33,17 @@ class _Source:
     contents: Contents
     curve: Curve
 
+    @property
+    def name(self) -> str:
+        return f"{self.path.name} {self.curve.label}".strip()
+
 
 def read_cell(paths: Sequence[Path], hints: Hints, default_area_cm2: float | None = None) -> Capture:
     """One capture folder, or loose files of one cell. `default_area_cm2` counts only if nothing else gives one."""
-    if len(paths) == 1 and (paths[0].is_dir() or is_capture(paths[0])):
+    if len(paths) == 1 and paths[0].is_dir():
+        advice = "name the files of one cell, or use `tester analyze --each` for a folder of cells"
+        require(is_capture(paths[0]), f"{paths[0]}: there is no capture.toml: {advice}")
+    if len(paths) == 1 and is_capture(paths[0]):
         return _overridden(read_capture(paths[0]), hints)
     for path in paths:
         require(not path.is_dir(), f"{path}: a folder is one whole cell; for several, use `tester analyze --each`")
@@ -80,7 +88,8 @@ def _read_export(data: bytes) -> Contents | None:
     text = decode(data).text
     require(text.count("\n") <= MAX_SWEEP_POINTS, f"too many rows: the limit is {MAX_SWEEP_POINTS:,}")
     lines = [line for line in tidy(text).split("\n") if line.strip("\t;, ")]
-    for separator in "\t;,":  # testers write tabs; a spreadsheet may have saved the file since
+    # Testers write tabs; a spreadsheet may have saved the file since.
+    for separator in sorted("\t;,", key=lambda sign: -sum(sign in line for line in lines[:300])):
         head = [_cells(line, separator) for line in lines[:300]]
         for export in FORMATS:
             if export.recognises(head):
@@ -150,6 +159,7 @@ def _sweeps(sources: list[_Source], hints: Hints, area_cm2: float | None) -> tup
         if hints.temperature_c is not None:
             curve = replace(curve, temperature_c=hints.temperature_c)
         source.curve = _with_level(orient(curve, source.contents), source.contents)
+    _take_levels_from_names([source for source in sources if source.curve.kind == "light"])
     main = _main(sources)
     assumed_unit = None
     for source in sorted(sources, key=lambda source: source is not main):  # the main curve's unit serves the rest
@@ -160,6 +170,8 @@ def _sweeps(sources: list[_Source], hints: Hints, area_cm2: float | None) -> tup
                 source.curve = in_unit(source.curve, assumed_unit)
             source.curve = _in_amperes(source.curve, area_cm2)
             check_possible(source.curve, area_cm2, source is main, source.contents)
+    if main:
+        _warn_of_brighter(sources, main)
     return tuple(_sweep(source, main) for source in sources)
 
 
@@ -176,6 +188,28 @@ def _with_level(curve: Curve, contents: Contents) -> Curve:
     level = next((level for level in rounded if abs(level / mean - 1) < 0.03), mean)
     contents.warn("irradiance_inferred", f"the monitor reads {mean:.4g} W/m²; a nominal {level:g} W/m² was assumed")
     return replace(curve, irradiance_w_m2=level)
+
+
+def _take_levels_from_names(lit: list[_Source]) -> None:
+    """Files or sheets named as in "0.5 sun" get that level, if every curve has one and the currents bear them out."""
+    levels = [s.curve.irradiance_w_m2 or level_in(s.curve.label) or level_in(s.path.name) or 0.0 for s in lit]
+    if len(set(levels)) < 2 or not all(levels):
+        return
+    responses = [short_circuit_current(source.curve) / level for source, level in zip(lit, levels, strict=True)]
+    if not np.allclose(responses, responses[0], rtol=0.1, atol=0):
+        return
+    for source, level in zip(lit, levels, strict=True):
+        if source.curve.irradiance_w_m2 is None:
+            source.curve = replace(source.curve, irradiance_w_m2=level)
+            source.contents.warn("irradiance_inferred", f"{level:g} W/m² was taken from the name '{source.name}'")
+
+
+def _warn_of_brighter(sources: list[_Source], main: _Source) -> None:
+    unstated = [source for source in sources if source.curve.kind == "light" and not source.curve.irradiance_w_m2]
+    brightest = max(unstated, key=lambda source: short_circuit_current(source.curve), default=main)
+    if short_circuit_current(brightest.curve) > 1.05 * short_circuit_current(main.curve) > 0:
+        message = f"'{main.name}' was taken for the main curve, though '{brightest.name}' is brighter"
+        main.contents.warn("main_assumed", f"{message}: give --irradiance-w-m2")
 
 
 def _main(sources: list[_Source]) -> _Source | None:
@@ -209,5 +243,5 @@ def _sweep(source: _Source, main: _Source | None) -> Sweep:
         temperature_c=curve.temperature_c,
         time_s=curve.time_s,
         monitor_w_m2=monitor_w_m2,
-        name=f"{source.path.name} {curve.label}".strip(),
+        name=source.name,
     )

@@ -80,3 +80,9 @@ def test_labview_takes_units_and_conditions_from_beside_the_data(tmp_path):
     assert (capture.cell_id, capture.area_cm2, capture.reported) == ("s1", 100, {"voc_v": 0.7})
     assert capture.sweeps[0].temperature_c == 23
     np.testing.assert_allclose(capture.sweeps[0].current_a, CURRENT_A, rtol=1e-7)
+
+
+def test_a_loana_file_that_a_spreadsheet_saved_with_semicolons(tmp_path):
+    text = loana("light", VOLTAGE_V, CURRENT_A).replace("\t", ";").replace(".", ",")
+    (sweep,) = read_cell([save(tmp_path, "a.csv", text)], Hints()).sweeps
+    np.testing.assert_allclose(sweep.current_a, CURRENT_A, rtol=1e-7)

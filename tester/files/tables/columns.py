@@ -33,10 +33,22 @@ def read_columns(table: Table, mark: DecimalMark | None, hints: Hints, contents:
     indices = table.numeric_columns()
     header = _header(table, indices, hints)
     columns = [_column(table, index, header[index] if index < len(header) else "", mark) for index in indices]
+    if not holding(columns, "current", "density"):
+        columns = list(map(_as_current_if_swept, columns))
     named = {column.heading.quantity for column in columns}
     if named & {"voltage", "voc"} and named & {"current", "density", "isc", "irradiance"}:
         return columns
     return _guess_roles(columns, header, contents)
+
+
+def _as_current_if_swept(column: Column) -> Column:
+    """People head a curve's current Isc or Jsc; a true short-circuit current never changes its sign."""
+    heading, found = column.heading, readings(column.values)
+    if heading.quantity != "isc" or not heading.unit or not found.size:
+        return column
+    if min(found.max(), -found.min()) < 0.02 * np.ptp(found):
+        return column
+    return replace(column, heading=replace(heading, quantity=UNITS[heading.unit][0]))
 
 
 def _header(table: Table, indices: list[int], hints: Hints) -> list[str]:

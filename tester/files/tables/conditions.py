@@ -16,21 +16,30 @@ _FLAGS: dict[Quantity, str] = {
     "temperature": "--temperature-c",
     "irradiance": "--irradiance-w-m2",
 }
-_SYMBOLS = {"area": "a|size|groe?ße", "temperature": "t|tcell|tc", "irradiance": "[eg]|light|licht"}
+# These count only with a unit that fits.
+_SYMBOLS = {
+    "area": "a|size|groe?ße",
+    "temperature": "t|tcell|tc",
+    "irradiance": "[eg]|p_?in|(?:light|incident|input)[ _]power(?:[ _]density)?|light|licht|measured at",
+}
 _OF_THE_CELL = (
-    r"(?:[ _]+(?:of|the|der|de|la|du|cell|zelle|cellule|celula|celda|sample|device|activ[ea]|totale?|level))*"
+    r"(?:[ _]+(?:of|the|der|de|la|du|cellule|cell|zelle|celula|celda|sample|device|activ[ea]|totale?|level|is"
+    r"|start|measured|actual|avg|average|mean))*"
 )
 _STATEMENTS = {
     quantity: re.compile(
         rf"(?<![a-z/])(?:{WORDS[quantity]}|(?P<symbol>{_SYMBOLS[quantity]}))(?![a-z]){_OF_THE_CELL}"
-        rf"(?P<before>[^\t=:]{{0,18}}?)[\s=:,;]+(?:(?P<between>[^\d\s][^\t]{{0,8}})\t)?"
-        rf"(?P<digits>{DIGITS})(?![\d.:/-])[ \t]*(?P<after>[^\t,;|]*)"
+        rf"(?P<before>[^\t=:]{{0,18}}?)(?:[\s=:,;]+| - )(?:(?P<between>[^\d\s][^\t]{{0,8}})\t)?"
+        rf"(?P<digits>{DIGITS})(?![\d.:/-])(?: ?(?:±|\+/?-) ?[\d.,]+)?(?: ?[x×] ?(?P<times>{DIGITS}))?"
+        rf"[ \t]*(?P<after>[^\t,;|]*)"
     )
     for quantity in _FLAGS
 }
 _OF_SOMETHING_ELSE = re.compile(
-    r"(ambient|room|monitor|ref\w*|lamp|air|umgebung|raum|busbar|finger|环境|参考)s?[ _]*(cell|zellen?)?[ _]*$"
+    r"(ambient|room|monitor|ref\w*|lamp|air|umgebung|raum|busbar|finger|环境|参考|colou?r|anneal\w*|firing"
+    r"|deposition|drying|curing|resistance[ x*]*)s?[ _.]*(cell|zellen?)?[ _]*$"
 )
+_SET_POINT = re.compile(r"\b(set|set ?point|target|nominal|soll)[ _-]*$")
 _ELSEWHERE = re.compile("umgebung|raum|monitor|referenz")
 
 
@@ -40,6 +49,8 @@ class _Statement:
     digits: str
     unit: str | None
     strange_unit: str | None
+    times: str  # the second side of an area such as 10 x 10
+    is_set_point: bool
 
 
 @dataclass(frozen=True)
@@ -61,16 +72,17 @@ def read_conditions(rows: list[Row], mark: DecimalMark | None, hints: Hints, con
         "irradiance": hints.irradiances_w_m2 or None,
     }
     found: dict[Quantity, float] = {}
-    for line in _lines(rows):
-        for statement in _statements(line):
-            if overridden[statement.quantity] is not None:
-                continue
-            value = _value(statement, mark, contents)
-            first = found.setdefault(statement.quantity, value)
-            # Temperatures at the start and the end may differ a little.
-            agree = abs(first - value) <= (2.0 if statement.quantity == "temperature" else 0.02 * abs(first))
-            flag = _FLAGS[statement.quantity]
-            require(agree, f"the file states two values of {statement.quantity}, {first:g} and {value:g}: give {flag}")
+    statements = [statement for line in _lines(rows) for statement in _statements(line)]
+    measured = {statement.quantity for statement in statements if not statement.is_set_point}
+    for statement in statements:
+        if overridden[statement.quantity] is not None or (statement.is_set_point and statement.quantity in measured):
+            continue
+        value = _value(statement, mark, contents)
+        first = found.setdefault(statement.quantity, value)
+        # Temperatures at the start and the end may differ a little.
+        agree = abs(first - value) <= (2.0 if statement.quantity == "temperature" else 0.02 * abs(first))
+        flag = _FLAGS[statement.quantity]
+        require(agree, f"the file states two values of {statement.quantity}, {first:g} and {value:g}: give {flag}")
     return Conditions(found.get("area"), found.get("temperature"), found.get("irradiance"))
 
 
@@ -83,28 +95,32 @@ def _lines(rows: list[Row]) -> Iterator[str]:
 
 
 def _statements(line: str) -> Iterator[_Statement]:
-    text = fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", line[:2000]))
+    text = fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z][A-Za-z])", " ", line[:2000]))
     for quantity, pattern in _STATEMENTS.items():
         for match in pattern.finditer(text):
             if _OF_SOMETHING_ELSE.search(text[: match.start()]) or _ELSEWHERE.match(match[0]):
                 continue
-            before = re.sub(r"^[\s_/,.]*((in|en) )?", "", match["before"] + (match["between"] or "")).strip()
+            before = re.sub(r"^[\s_/,.]*((in|en) )?", "", match["before"] + (match["between"] or "")).strip(" :=")
             after = match["after"].strip()
             spelt = [before, after, *(" ".join(after.split()[:count]).rstrip(").") for count in (2, 1))]
             unit = next((unit for piece in spelt if (unit := unit_of(piece)) and UNITS[unit][0] == quantity), None)
-            if quantity == "irradiance" and match[0].startswith("suns"):
+            if quantity == "irradiance" and match[0].startswith("sun"):
                 unit = unit or "sun"
             if unit is None and match["symbol"]:
                 continue
             if before and not unit_of(before) and not re.fullmatch(r"[(\[].*[)\]]", before):
                 continue  # another thing altogether, such as "temperature coefficient"
             strange = before or next(iter(re.findall(r"^\S*m\S{0,3}$|^%", after)), None)
-            yield _Statement(quantity, plain_digits(match["digits"]), unit, None if unit else strange)
+            digits, times = plain_digits(match["digits"]), plain_digits(match["times"] or "")
+            if times and (quantity != "area" or unit is None or re.match(r"[\^*-]", after)):
+                unit, strange = None, f"x {times} {after}".strip()  # a power of ten, or lengths
+            is_set_point = bool(_SET_POINT.search(text[: match.start()]))
+            yield _Statement(quantity, digits, unit, None if unit else strange, times, is_set_point)
 
 
 def _value(statement: _Statement, mark: DecimalMark | None, contents: Contents) -> float:
     quantity, unit, flag = statement.quantity, statement.unit, _FLAGS[statement.quantity]
-    value = to_float(statement.digits, mark)
+    value = to_float(statement.digits, mark) * to_float(statement.times or "1", mark)
     if quantity == "temperature":
         return to_celsius(value, unit)
     if unit:

@@ -25,13 +25,18 @@ class Table:
     def column(self, index: int) -> list[str]:
         return [row[index] if index < len(row) else "" for row in self.rows]
 
+    def notes(self) -> list[Row]:
+        """The rows that may state conditions, and each heading that has just one value beneath it."""
+        numeric, pairs = self.numeric_columns(), enumerate(zip(self.header, self.rows[0], strict=False))
+        return self.above + [list(pair) for index, pair in pairs if index not in numeric] + self.below
+
     def numeric_columns(self) -> list[int]:
         counts = Counter(index for row in self.rows[:200] for index, cell in enumerate(row) if is_number(cell))
         return sorted(index for index, count in counts.items() if count >= min(len(self.rows), 8) // 2)
 
 
 def find_tables(rows: list[Row]) -> list[Table]:
-    rows = _upright([row for row in rows if any(row)])
+    rows = _without_margin(_upright([row for row in rows if any(row)]))
     numeric = [_is_numeric(row) for row in rows]
     # A header, a title or a condition between runs of numbers starts a new table; a remark does not.
     runs: list[list[int]] = []
@@ -65,6 +70,29 @@ def _upright(rows: list[Row]) -> list[Row]:
     if len(wide) < 2:
         return rows
     return [row for row in rows if row not in wide] + [list(row) for row in zip_longest(*wide, fillvalue="")]
+
+
+def _without_margin(rows: list[Row]) -> list[Row]:
+    """Clear the labels and values that stand beside a table, and put the conditions among them above it."""
+    data = [row for row in rows[:200] if count_numbers(row) >= 2]
+    filled = Counter(index for row in data for index, cell in enumerate(row) if cell)
+    sparse = {index for index, count in filled.items() if count < len(data) / 2}
+    dense = filled.keys() - sparse
+    body = [row for row in data if all(index < len(row) and is_number(row[index]) for index in dense)]
+    margin: set[int] = set()
+    for index in sparse:
+        labels = [row[index] for row in body if index + 1 in sparse and _is_labelled_value(row[index : index + 2])]
+        if 2 * len(set(labels)) > len(labels):  # one word over and over names a short curve
+            margin |= sparse & {index, index + 1, index + 2}
+    if len(dense) < 2 or not margin:
+        return rows
+    notes = [[cell for index, cell in enumerate(row) if index in margin] for row in rows[:200]]
+    cleared = [["" if index in margin else cell for index, cell in enumerate(row)] for row in rows]
+    return [[" ".join(note)] for note in notes if mentions_condition(note)] + [row for row in cleared if any(row)]
+
+
+def _is_labelled_value(cells: Row) -> bool:
+    return len(cells) == 2 and is_number(cells[1]) and not is_number(cells[0]) and not is_blank(cells[0])
 
 
 def _breaks_table(row: Row) -> bool:

@@ -9,7 +9,7 @@ from tester.files.contents import DecimalMark
 from tester.model.errors import InputError
 
 DIGITS = r"[+-]?(?:\d+(?:[.,'’ ]\d{3}(?!\d))*(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?"
-_UNIT = r"[mμunk]?[va](?:/[cm]?m2)?"
+_UNIT = r"[mμunk]?[va](?:/[cm]?m2|dc)?"
 _NUMBER = re.compile(rf"({DIGITS})\s?({_UNIT})?", re.IGNORECASE)
 _EXPONENT = r"(?:e[+-]?\d+)?"
 _SPELLINGS: dict[DecimalMark, re.Pattern[str]] = {

@@ -12,12 +12,13 @@ from tester.files.tables.conditions import Conditions, read_conditions
 from tester.files.tables.layout import MIN_POINTS, Table, find_tables
 from tester.files.tables.numbers import evident_mark, is_number, split_unit
 from tester.files.tables.sweeps import joined, split_at_restarts, take
-from tester.files.tables.vocabulary import UNITS, fold, to_celsius, unit_of
+from tester.files.tables.vocabulary import UNITS, fold, level_in, to_celsius
 from tester.files.text import decode
 from tester.model.capture import Floats
 from tester.model.errors import InputError, require
 
 _HIGHEST_VOLTS = 50.0  # a unitless voltage beyond this is in mV
+_EXPONENT = re.compile(r"\d[eE][+-]\d{2,3}$")
 
 
 def read_tables(data: bytes, hints: Hints, *, split_sweeps: bool = True) -> Contents:
@@ -33,7 +34,7 @@ def read_tables(data: bytes, hints: Hints, *, split_sweeps: bool = True) -> Cont
         stated = read_conditions(cover, None, hints, contents)
         for table in found:
             mark = hints.decimal or _decimal_mark(table)
-            stated = _updated(stated, read_conditions(table.above + table.below, mark, hints, contents))
+            stated = _updated(stated, read_conditions(table.notes(), mark, hints, contents))
             try:
                 columns = read_columns(table, mark, hints, contents)
                 if refusals or contents.curves or len(found) + len(tables) > 2:
@@ -43,7 +44,7 @@ def read_tables(data: bytes, hints: Hints, *, split_sweeps: bool = True) -> Cont
                 refusals.append(refusal)
                 continue
             _note_area(contents, stated, columns)
-            for curve in curves:
+            for curve in _with_titled_levels(curves, table):
                 _add(contents, curve, split_sweeps)
     if refusals and not contents.curves:
         raise refusals[0]
@@ -58,7 +59,15 @@ def _sheets(data: bytes, contents: Contents) -> dict[str, list[Row]]:
     text, guessed = decode(data)
     if guessed:
         contents.warn("encoding_assumed", f"the text is not Unicode; code page {guessed} was assumed")
+    *before, last = text.rsplit("\n", MIN_POINTS + 1)
+    if re.search(r"\d[eE.+-]*$", last) and not _EXPONENT.search(last) and _all_end_in_exponents(before[1:]):
+        contents.warn("rows_dropped", "the file is cut off inside a number; its last row was dropped")
+        text = text.removesuffix(last)
     return {"": text_rows(text)}
+
+
+def _all_end_in_exponents(lines: list[str]) -> bool:
+    return len(lines) == MIN_POINTS and all(map(_EXPONENT.search, lines))
 
 
 def _why_no_table(sheets: dict[str, list[Row]]) -> str:
@@ -99,7 +108,11 @@ def _note_area(contents: Contents, stated: Conditions, columns: list[Column]) ->
             contents.warn("area_unit_assumed", f"{areas[0]} has no unit; cm² was assumed")
     if area_cm2 is None and currents and densities and currents[0].heading.unit and densities[0].heading.unit:
         with np.errstate(all="ignore"):
-            area_cm2 = _typical(np.abs(currents[0].values / densities[0].values))
+            ratios = np.abs(currents[0].values / densities[0].values)
+            area_cm2 = _typical(ratios)
+        if area_cm2 and np.mean(np.abs(readings(ratios) / area_cm2 - 1) < 0.05) < 0.6:
+            area_cm2 = None
+            contents.warn("column_ignored", f"{densities[0]} is not in proportion to {currents[0]}, and was not used")
         if area_cm2:
             contents.warn("area_inferred", f"the area, {area_cm2:.5g} cm², is {currents[0]} over {densities[0]}")
     if area_cm2 is not None:
@@ -150,7 +163,7 @@ def _curves(columns: list[Column], stated: Conditions, sheet: str, contents: Con
             unit_assumed=current.heading.unit is None,
         )
         if len(currents) > 1:  # one monitor column cannot serve them all
-            level = _level_in(current.heading.text)
+            level = level_in(current.heading.text)
             label = f"{sheet} {current.heading.text}".strip()
             curve = replace(curve, label=label, irradiance_w_m2=level, monitor_w_m2=None)
         curves.append(curve)
@@ -188,11 +201,13 @@ def _monitor(columns: list[Column], contents: Contents) -> Floats | None:
     return None
 
 
-def _level_in(title: str) -> float | None:
-    """The light level in a heading such as "I at 500 W/m2 (A)"."""
-    level = re.search(r"(\d+(?:[.,]\d+)?)[ _]?([km]?w[/_]c?m\^?2|suns?)", fold(title))
-    unit = unit_of(level[2]) if level else None
-    return float(level[1].replace(",", ".")) * UNITS[unit][1] if level and unit else None
+def _with_titled_levels(curves: list[Curve], table: Table) -> list[Curve]:
+    """A title such as "0.5 sun" over each curve gives its level."""
+    titles = [cell.lstrip("# ") for row in table.above[-1:] for cell in row if cell]
+    levels = [level_in(title, alone=True) for title in titles]
+    if len(levels) != len(curves) or not all(levels):
+        return curves
+    return [replace(curve, irradiance_w_m2=level) for curve, level in zip(curves, levels, strict=True)]
 
 
 def _add(contents: Contents, curve: Curve, split_sweeps: bool) -> None:
@@ -202,6 +217,10 @@ def _add(contents: Contents, curve: Curve, split_sweeps: bool) -> None:
     last = np.flatnonzero(whole)[-1]  # beside a longer curve, a short one ends in empty cells
     if dropped := int(np.count_nonzero(~whole[:last])):
         contents.warn("rows_dropped", f"{dropped} rows without a number for voltage or current were dropped")
+    measured = np.flatnonzero(whole & ((curve.voltage_v != 0) | (curve.current != 0)))
+    if measured.size and last - measured[-1] > 1:  # the unused end of a meter's buffer
+        contents.warn("rows_dropped", f"{last - measured[-1]} rows of zeros at the end were dropped")
+        whole[measured[-1] + 1 :] = False
     curve = take(curve, whole)
     if contents.curves and (longer := joined(contents.curves[-1], curve)):
         contents.curves[-1] = longer

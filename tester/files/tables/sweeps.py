@@ -30,6 +30,8 @@ def split_at_restarts(curve: Curve) -> list[Curve]:
     if curve.monitor_w_m2 is not None:
         light = curve.monitor_w_m2[rows]
         restarts |= np.abs(np.diff(light)) > 0.04 * np.nanmax(light, initial=1.0)
+    elif not restarts.any():
+        restarts = _turn_to_other_light(voltage_v, curve.current[rows])
     edges = [0, *(rows[np.flatnonzero(restarts) + 1].tolist()), curve.voltage_v.size]
     if len(edges) == 2 or min(np.diff(edges)) < MIN_POINTS:  # a spike, or rows in no order
         return [curve]
@@ -37,10 +39,25 @@ def split_at_restarts(curve: Curve) -> list[Curve]:
     return [replace(part, label=f"{curve.label} sweep {number}".strip()) for number, part in enumerate(parts, 1)]
 
 
+def _turn_to_other_light(voltage_v: Floats, current: Floats) -> NDArray[np.bool_]:
+    """Mark the turn of a sweep that comes back with quite another short-circuit current: it is two sweeps."""
+    marks = np.zeros(voltage_v.size - 1, dtype=bool)
+    turn = int(np.argmax(np.abs(voltage_v - voltage_v[0])))
+    if not MIN_POINTS <= turn < voltage_v.size - MIN_POINTS:
+        return marks
+    legs = (slice(turn + 1), slice(turn + 1, None))
+    if all(np.abs(voltage_v[leg]).min() < 0.1 * np.ptp(voltage_v) for leg in legs):
+        there, back = (np.median(current[leg][np.argsort(np.abs(voltage_v[leg]))[:5]]) for leg in legs)
+        marks[turn] = abs(there - back) > max(0.2 * max(abs(there), abs(back)), 0.1 * np.percentile(abs(current), 90))
+    return marks
+
+
 def joined(first: Curve, second: Curve) -> Curve | None:
     """One curve, if the second goes on where the first stopped, as after a page break."""
-    alike = ("per_area", "unit_assumed", "kind", "irradiance_w_m2", "label")
+    alike = ("per_area", "unit_assumed", "kind", "label")
     if any(getattr(first, name) != getattr(second, name) for name in alike):
+        return None
+    if second.irradiance_w_m2 not in (None, first.irradiance_w_m2):
         return None
     if any((getattr(first, name) is None) != (getattr(second, name) is None) for name in _ARRAYS):
         return None

@@ -27,9 +27,10 @@ UNITS: dict[str, tuple[Quantity, float]] = {
     **dict.fromkeys(("w", "mw", "uw", "ohm", "%", "hz", "nm"), ("other", 1.0)),
 }
 _UNIT_SPELLINGS = (
-    (r"\\[+-]\((-?\d)\)|[\^{}$*]", r"\1"),  # Origin's and TeX's superscripts
-    (r"milli-?|毫", "m"),
-    (r"mi[ck]ro-?|μ|微", "u"),
+    (r"\\[+-]\((-?\d)\)?|[\^{}$*]", r"\1"),  # Origin's and TeX's superscripts
+    (r"(?<=m)(a2|[?\ufffd])$", "2"),  # a ² that a wrong code page spoiled
+    (r"milli-?|毫|^[x×]?(10|1e)-0?3", "m"),
+    (r"mi[ck]ro-?|μ|微|^[x×]?(10|1e)-0?6", "u"),
     (r"volt(io)?s?|伏特?|(?<![a-z])vdc", "v"),
     (r"amp(ere|erio)?s?|安培?|(?<![a-z])adc", "a"),
     (r"se[ck](ond|unde|onde)?[sn]?|秒", "s"),
@@ -47,7 +48,8 @@ WORDS: dict[Quantity, str] = {
     "voltage": r"voltage|volts?|\w*spannung|tension|voltaje|poten[tc]i[ae]l|bias|电压|電壓|偏压",
     "current": r"\w*current|curr|amps?|\w*strom(starke)?|courant|corriente|电流|電流",
     "irradiance": r"irradiance|irradiancia|irradiation|irrad|illumination|(light )?intensity|suns|insolation"
-    r"|bestrahlung(sstarke)?|einstrahlung|(licht)?intensitat|eclairement|ensoleillement|辐照度?|輻照度?|光强|光強",
+    r"|bestrahlung(sstarke)?|einstrahlung|(licht)?intensitat|eclairement|ensoleillement|辐照度?|輻照度?|光强|光強"
+    r"|irr|sun level|beleuchtungsstarke|intensite lumineuse|intensidad luminosa|radiacion|光照强度",
     "temperature": r"\w*temperatur[ea]?|temp|温度|溫度",
     "time": r"time|zeit|temps|tiempo|时间|時間",
     "area": r"\w*area|\w*fla?e?che|surface|superficie|aire|面积|面積",
@@ -63,12 +65,21 @@ _SYMBOLS: dict[Quantity, str] = {
     "isc": "[ij]sc",
 }
 _SYMBOL_SUFFIX = r"(?: ?(?:cell|zelle|dut|meas|mess|raw|corr?|set|src|out|light|dark|hell|dunkel|fwd|rev|ref|mon))?"
-_SECONDARY = re.compile(r"set|soll|source|src|program|target|nominal|consign|corr(?!iente)|cor\b|fit|smooth|abs|log")
+_SECONDARY = re.compile(
+    r"set|soll|source|src|force|program|target|nominal|consign|corr(?!iente)|cor\b|fit|smooth|abs|log"
+)
 _FOREIGN = re.compile(
     r"\b(mon(itor)?|ref(erence|erenz)?|limit|compliance|range|std(ev)?|sigma|err(or)?|lamp|led|ambient|room|coeff\w*"
     r"|power|leistung|puissance|potencia|max|min|step|mpp?|sc|oc|open circuit|short circuit)\b"
     r"|monitor|referenz|leerlauf|kurzschluss|功率|开路|短路|参考"
+    r"|uncertain|unsicher|incert|toleran|deviation|abweich|fehler|noise|photo ?diode|fotodiod|umgebung|误差|环境"
+    r"|^(d|delta|δ|sd) ?[vuij]$|^[vui] ?pd$|^t ?(amb|air|room|ref|mon|lamp)"
 )
+# Per area, the cell's own power has the units of irradiance.
+_CELL_POWER = re.compile(
+    r"p ?(load|out|el|cell|dens\w*)? ?\d*$|(cell |output )?(power|leistung|puissance|potencia|功率)"
+)
+_LEVEL = re.compile(r"(\d+(?:[.,]\d+)?)[ _-]?([km]?w[/_]?c?m\^?2|suns?|sonnen?)")
 _SPANS: dict[Quantity, tuple[Quantity, ...]] = {
     "current": ("current", "density"),
     "density": ("density", "current"),
@@ -104,6 +115,13 @@ def unit_of(text: str) -> str | None:
     for pattern, replacement in _UNIT_SPELLINGS:
         spelt = re.sub(pattern, replacement, spelt)
     return spelt if spelt in UNITS else None
+
+
+def level_in(text: str, *, alone: bool = False) -> float | None:
+    """The W/m² in a name such as "I at 500 W/m2 (A)"; with `alone`, only if the text says nothing else."""
+    level = (_LEVEL.fullmatch if alone else _LEVEL.search)(fold(text))
+    unit = unit_of(re.sub("w_?(?=[cm])", "w/", level[2])) if level else None
+    return float(level[1].replace(",", ".")) * UNITS[unit][1] if level and unit else None
 
 
 def to_celsius(value: float, unit: str | None) -> float:
@@ -147,7 +165,7 @@ def read_heading(text: str) -> Heading:
     quantity = _quantity_named(name)
     if unit is None and (whole := unit_of(raw_name)) and (quantity is None or UNITS[whole][0] == quantity):
         unit = whole  # a bare "mV", "Amps" or "suns"
-    if unit is None and (inner := re.search(r"(?<![a-z])(?:[mμun]a|mv)(?:[/_ ]cm\^?2)?(?![a-z])", raw_name)):
+    if unit is None and (inner := re.search(r"(?<![a-z])(?:[mμun]a|mv)(?:[/_ .]cm\^?2)?(?![a-z])", raw_name)):
         unit = unit_of(inner[0])  # "I_mA_light"
     if unit:
         measured = UNITS[unit][0]
@@ -157,6 +175,6 @@ def read_heading(text: str) -> Heading:
                 return Heading(text, quantity, None, unit)
             quantity = measured if fits else "other"
     foreign = _FOREIGN.search(name) or re.fullmatch(r"[vuij] ?(mon|ref|mpp?|max|min)|pmax|ff|eta", name)
-    if foreign and quantity not in ("irradiance", "voc", "isc"):
+    if _CELL_POWER.match(name) or (foreign and quantity not in ("irradiance", "voc", "isc")):
         return Heading(text, "other")
     return Heading(text, quantity, unit, strange, secondary=bool(_SECONDARY.search(name)))

@@ -1,0 +1,120 @@
+"""What lab programs and people put in and around a table."""
+
+import numpy as np
+import pytest
+
+from tester.files.contents import Hints
+from tester.files.loose import read_cell
+from tester.model.errors import InputError
+from tests.files.curves import AREA_CM2, current_a, table
+from tests.files.curves import CURRENT_A as AMPS
+from tests.files.curves import VOLTAGE_V as VOLTS
+from tests.files.test_tables import DENSITY, assert_is_the_curve, codes
+
+ONES = np.ones_like(VOLTS)
+HALF = current_a(0.5)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(*texts, names=("cell.csv",), **hints):
+        for name, text in zip(names, texts, strict=True):
+            (tmp_path / name).write_text(text, encoding="utf-8")
+        return read_cell([tmp_path / name for name in names], Hints(**hints))
+
+    return run
+
+
+def short(*cells):
+    return [*cells, *[""] * (VOLTS.size - len(cells))]
+
+
+SAME_CURVE = {
+    "Origin's superscript": table(VOLTS, DENSITY, head=r"V,J (mA/cm\+(2))"),
+    "R's dots": table(VOLTS, DENSITY, head="V,J..mA.cm2."),
+    "spoiled square": table(VOLTS, DENSITY, head="V,J (mA/cmÂ²)"),
+    "powers of ten": table(1e3 * VOLTS, 1e6 * AMPS, head="V [x10^-3 V],I (1e-6 A)"),
+    "headed Jsc": table(VOLTS, DENSITY, head="V,Jsc (mA/cm2)"),
+    "force and sense": table(VOLTS + AMPS / 20, VOLTS, AMPS, head="Vforce (V),Vsense (V),I (A)"),
+    "error bars": table(VOLTS, AMPS, ONES / 1e3, ONES / 1e2, head="V (V),I (A),dV (V),Current uncertainty (A)"),
+    "photodiode": table(VOLTS, ONES / 100, AMPS, head="V (V),Photodiode (A),I (A)"),
+    "power per area": table(VOLTS, AMPS, VOLTS * DENSITY, head="V (V),I (A),P (mW/cm2)"),
+    "a meter's suffixes": table([f"{v:+.9E}VDC" for v in VOLTS], [f"{i:+.9E}ADC" for i in AMPS], head=""),
+    "unused buffer": table() + "0,0\n" * 30,
+    "cut inside an exponent": table(spec=".9e") + "7.0e-01,-4.17e-0",
+    "a title on the first page": table(VOLTS[:40], AMPS[:40], head="1 sun\nV,I")
+    + table(VOLTS[40:], AMPS[40:], head="V,I"),
+    "no last line end": table(spec=".9e").rstrip(),
+}
+
+
+@pytest.mark.parametrize("name", SAME_CURVE)
+def test_it_reads_like_a_clean_file(read, name):
+    (sweep,) = read(SAME_CURVE[name], area_cm2=AREA_CM2).sweeps
+    assert_is_the_curve(sweep)
+
+
+LABELS, VALUES = short("Area (cm2)", "Temp (C)", "Irradiance (W/m2)", "Voc"), short("100", "30", "980", "0.68")
+CONDITIONS = {
+    "to the right": table(VOLTS, AMPS, short(), LABELS, VALUES, head="V (V),I (A),,,"),
+    "to the left": table(LABELS, VALUES, short(), VOLTS, AMPS, head="Parameter,Value,,V (V),I (A)"),
+    "in the first row": table(VOLTS, AMPS, short("100"), short("30"), short("980"), head="V,I,Area,Temp,G (W/m2)"),
+    "cell and room": table(VOLTS, AMPS, 21 * ONES, 30 * ONES, head="Area,100\n0.98 sun\nV,I,Tamb (C),Tcell (C)"),
+} | {
+    rows: table(head=f"{rows}\nV (V),I (A)")
+    for rows in (
+        "Area: 10000 ± 5 mm2\nSet temperature: 25\nTemperature: 30\nPin (mW/cm2): 98",
+        "Area: 10 x 10 cm2\nAnnealing temperature: 150 °C\nColor temperature: 5600 K\nT: 30 °C\nIrr: 980 W/m2",
+        "Surface de la cellule (cm²),100\nTempérature cellule : 30 °C\nIntensité lumineuse : 98 mW/cm²",
+        "Area [cm^2]:,100\nTemp start [C]:,30\nRef. cell temperature:,25\nIrradiance avg =,980",
+        "AreaMM2,10000\nTemperature - 30 C\nLight power (mW/cm2),98\nPmax (mW/cm2),22",
+    )
+}
+
+
+@pytest.mark.parametrize("name", CONDITIONS)
+def test_conditions_are_found_and_not_mixed_up(read, name):
+    capture = read(CONDITIONS[name])
+    (sweep,) = capture.sweeps
+    assert (capture.area_cm2, sweep.temperature_c, sweep.irradiance_w_m2) == pytest.approx((100, 30, 980))
+    assert_is_the_curve(sweep)
+
+
+def test_a_short_curve_beside_a_long_one_is_no_margin_note(read):
+    beside = (short(*cells) for cells in (["half"] * 18, VOLTS[::4], HALF[::4]))
+    capture = read(table(VOLTS, AMPS, *beside, head="V (V),I (A),Run,V (V),I (A)"))
+    assert [sweep.voltage_v.size for sweep in capture.sweeps] == [72, 18]
+
+
+@pytest.mark.parametrize("suns", [0.5, 0])
+def test_a_sweep_that_comes_back_in_other_light_is_two(read, suns):
+    there, back = read(table() + table(VOLTS[::-1], current_a(suns)[::-1], head="")).sweeps
+    assert_is_the_curve(there)
+    assert_is_the_curve(back, suns)
+
+
+def levels(capture):
+    return [sweep.irradiance_w_m2 for sweep in capture.sweeps]
+
+
+def test_titles_give_the_levels(read):
+    assert levels(read(table(VOLTS, HALF, VOLTS, AMPS, head="500 W/m2,,1000 W/m2,\nV,I,V,I"))) == [500, 1000]
+    assert levels(read(table(VOLTS, HALF, head="0.5 sun\nV,I") + table(head="1 sun\nV,I"))) == [500, 1000]
+
+
+def test_names_give_the_levels_only_if_the_currents_agree(read):
+    named = read(table(VOLTS, HALF), table(), names=("a_500Wm2.csv", "a_1sun.csv"))
+    assert (levels(named), codes(named)) == ([500, 1000], {"irradiance_inferred"})
+    misnamed = read(table(VOLTS, HALF), table(), names=("a_05sun.csv", "a_1sun.csv"))
+    assert (levels(misnamed), codes(misnamed)) == ([None, None], {"main_assumed"})
+    assert not read(table(), table(VOLTS, HALF), names=("a.csv", "b.csv")).warnings
+
+
+def test_the_density_of_another_curve_gives_no_area(read):
+    capture = read(table(VOLTS, AMPS, 10 * current_a(0), head="V (V),I light (A),J dark (mA/cm2)"))
+    assert (capture.area_cm2, codes(capture)) == (None, {"column_ignored"})
+
+
+def test_a_plain_folder_is_pointed_to_each(tmp_path):
+    with pytest.raises(InputError, match="--each"):
+        read_cell([tmp_path], Hints())

@@ -57,6 +57,7 @@ def test_it_reads_like_a_clean_file(read, name):
 LABELS, VALUES = short("Area (cm2)", "Temp (C)", "Irradiance (W/m2)", "Voc"), short("100", "30", "980", "0.68")
 CONDITIONS = {
     "to the right": table(VOLTS, AMPS, short(), LABELS, VALUES, head="V (V),I (A),,,"),
+    "from the header down": table(VOLTS, AMPS, short(*LABELS[1:]), short(*VALUES[1:]), head="V,I,Area,10000,mm2"),
     "to the left": table(LABELS, VALUES, short(), VOLTS, AMPS, head="Parameter,Value,,V (V),I (A)"),
     "in the first row": table(VOLTS, AMPS, short("100"), short("30"), short("980"), head="V,I,Area,Temp,G (W/m2)"),
     "cell and room": table(VOLTS, AMPS, 21 * ONES, 30 * ONES, head="Area,100\n0.98 sun\nV,I,Tamb (C),Tcell (C)"),

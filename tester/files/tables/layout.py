@@ -83,7 +83,7 @@ def _without_margin(rows: list[Row]) -> list[Row]:
     for index in sparse:
         labels = [row[index] for row in body if index + 1 in sparse and _is_labelled_value(row[index : index + 2])]
         if 2 * len(set(labels)) > len(labels):  # one word over and over names a short curve
-            margin |= sparse & {index, index + 1, index + 2}
+            margin |= {index, index + 1, index + 2} - dense  # label, value and unit
     if len(dense) < 2 or not margin:
         return rows
     notes = [[cell for index, cell in enumerate(row) if index in margin] for row in rows[:200]]

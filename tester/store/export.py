@@ -7,6 +7,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TextIO
 
+import msgspec
+
 from tester.files.spreadsheet import as_text
 from tester.model.errors import InputError
 from tester.model.result import Record
@@ -55,7 +57,9 @@ def write_csv(records: Iterable[Record], columns: NumberColumns, stream: TextIO)
     writer.writerow(["seq", "time", *_TEXT_COLUMNS, *columns])
     for record in records:
         texts = (as_text(text or "") for text in _texts(record))
-        writer.writerow([record["seq"], record["time"], *texts, *_numbers(record, columns)])
+        # The JSON encoder gives the same digits as repr, several times as fast.
+        digits = msgspec.json.encode(_numbers(record, columns))[1:-1].decode().replace("null", "")
+        writer.writerow([record["seq"], record["time"], *texts, *(digits.split(",") if columns else ())])
 
 
 def require_parquet() -> None:

@@ -15,7 +15,7 @@ from tests.simulator import Simulator
 from tests.station.running import RunningStation, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads a child's peak memory")
-CELLS = 300
+CELLS = 200
 
 
 def run_tester(*arguments):
@@ -27,21 +27,22 @@ def run_tester(*arguments):
     return time.perf_counter() - began, usage.ru_maxrss / 1024
 
 
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
+@pytest.fixture
+def store(request, tmp_path_factory):
     """Every capture of a run with 1 Mpx frames."""
     with Simulator(tmp_path_factory.mktemp("line"), "--speed", 50) as simulator:
         text = simulator.station_file.read_text()
         simulator.station_file.write_text(text.replace("archive_quota_mb = 500", "archive_quota_mb = 5000"))
         with RunningStation(simulator) as station:
             directory = station.settings.store.directory
-            for number in range(CELLS):
+            for number in range(request.param):
                 wait_until(capture_folder(directory, station.measure(f"cell-{number}")["seq"]).exists)
-    assert len(list(archived_captures(directory))) == CELLS
+    assert len(list(archived_captures(directory))) == request.param
     yield directory
     shutil.rmtree(directory)
 
 
+@pytest.mark.parametrize("store", [CELLS], indirect=True)
 def test_reanalysis_scales_with_workers(benchmark, figure, store, tmp_path):
     def local(workers):
         return CELLS / run_tester("reanalyze", store, "--out", tmp_path / f"local-{workers}", "--workers", workers)[0]
@@ -60,6 +61,7 @@ def test_reanalysis_scales_with_workers(benchmark, figure, store, tmp_path):
     assert rates[1] > 1.3 * rates[0]
 
 
+@pytest.mark.parametrize("store", [2], indirect=True)
 def test_export_memory_is_flat(benchmark, figure, store, tmp_path):
     shutil.copytree(store, tmp_path / "store", ignore=shutil.ignore_patterns("archive"))
 

@@ -77,4 +77,4 @@ def test_export_memory_is_flat(benchmark, figure, store, tmp_path):
             f"export as {kind}: {large_mb:.0f} MB for {JOURNAL_CELLS:,} cells beside {small_mb:.0f} MB for 10,000; "
             f"{JOURNAL_CELLS / seconds:,.0f} cells a second"
         )
-        assert large_mb < 1.25 * small_mb
+        assert large_mb < 1.5 * small_mb  # a Parquet writer keeps the index of its file

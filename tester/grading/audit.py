@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterator
 from itertools import combinations
 
-from tester.grading.bins import EVERYTHING, Interval, conditions, intersection
+from tester.grading.bins import EVERYTHING, Interval, conditions, ends, intersection
 from tester.model.errors import InputError, suggestion
 from tester.model.note import Note
 from tester.model.recipe import Recipe
@@ -27,8 +27,8 @@ def audit_rules(recipe: Recipe) -> list[Note]:
     """Codes: `limits_conflict`, `bin_unreachable`, `bins_overlap` and `bins_leave_gap`."""
     passing: Box = {}
     for limit in recipe.limits:
-        low = -math.inf if limit.min is None else limit.min
-        high = math.inf if limit.max is None else math.nextafter(limit.max, math.inf)
+        low, most = ends(limit)
+        high = math.nextafter(most, math.inf)  # a limit includes its max
         passing[limit.value] = intersection(passing.get(limit.value, EVERYTHING), (low, high))
     if conflicts := [name for name, (low, high) in passing.items() if low >= high]:
         return [Note("limits_conflict", f"no cell can meet all the limits on {name}") for name in conflicts]

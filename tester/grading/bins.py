@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
-from tester.model.rules import UNSORTED_BIN, BinRule, Classes, Span
+from tester.model.rules import UNSORTED_BIN, BinRule, Classes, Limit, Span
 
 Interval = tuple[float, float]
 EVERYTHING: Interval = (-math.inf, math.inf)
@@ -37,7 +37,7 @@ def intersection(first: Interval, second: Interval) -> Interval:
 
 def conditions(rule: BinRule) -> dict[str, Interval]:
     """The half-open interval that a rule asks of each value."""
-    asked = {name: _interval(span) for name, span in rule.when.items()}
+    asked = {name: ends(span) for name, span in rule.when.items()}
     if classes := rule.classes:
         asked[classes.value] = intersection(asked.get(classes.value, EVERYTHING), (classes.min, classes.max))
     return asked
@@ -58,8 +58,9 @@ def sort_into_bin(rules: Sequence[BinRule], known: Known) -> Sorting:
     return Sorting(UNSORTED_BIN if rules else None)
 
 
-def _interval(span: Span) -> Interval:
-    return -math.inf if span.min is None else span.min, math.inf if span.max is None else span.max
+def ends(rule: Span | Limit) -> Interval:
+    """An end that is left open lies at infinity."""
+    return -math.inf if rule.min is None else rule.min, math.inf if rule.max is None else rule.max
 
 
 def _lies_in(known: Interval, interval: Interval) -> bool | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
-from tester.grading.bins import Known, sort_into_bin
+from tester.grading.bins import Known, ends, sort_into_bin
 from tester.model.note import Note
 from tester.model.recipe import Recipe
 from tester.model.result import Verdict
@@ -62,13 +62,9 @@ def grade(
     return Outcome("pass", sorting.bin)
 
 
-def _ends(limit: Limit) -> tuple[float, float]:
-    return -math.inf if limit.min is None else limit.min, math.inf if limit.max is None else limit.max
-
-
 def _breach(limit: Limit, known: Known, uncertainty: Mapping[str, float]) -> Note | None:
     least, most = known.range(limit.value)
-    low, high = _ends(limit)
+    low, high = ends(limit)
     if most < low:
         about = "" if least == most else "at most "
         return Note("below_limit", f"{limit.value} is {about}{_shown(most, low)}, below the limit of {low:g}")
@@ -86,7 +82,7 @@ def _breach(limit: Limit, known: Known, uncertainty: Mapping[str, float]) -> Not
 
 def _is_met(limit: Limit, known: Known, uncertainty: Mapping[str, float]) -> bool:
     least, most = known.range(limit.value)
-    low, high = _ends(limit)
+    low, high = ends(limit)
     lacks_uncertainty = limit.guard_band > 0 and least == most and limit.value not in uncertainty
     return low <= least and most <= high and math.isfinite(min(abs(least), abs(most))) and not lacks_uncertainty
 

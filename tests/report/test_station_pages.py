@@ -86,6 +86,16 @@ def test_the_page_shows_the_line_and_opens_its_cells(page, station, address):
     assert [url for url in page.requested if not url.startswith(address)] == []
 
 
+def test_an_id_typed_before_the_script_has_loaded_gets_its_suggestions(page, address):
+    held = []
+    page.route("**/page.js", lambda route: held.append(route))
+    with page.expect_request("**/page.js"):
+        page.goto(address, wait_until="commit")
+    page.fill("#search", "fir")
+    wait_until(lambda: page.title() and held)[0].continue_()  # a call into the page lets its events through
+    assert page.locator("#ids option").get_attribute("value") == "first"
+
+
 def test_the_page_says_when_the_daemon_is_gone_and_when_it_is_back(page, station, address):
     page.goto(address)
     await_state(page, "READY|RUNNING")

@@ -213,11 +213,14 @@ async function keepUp() {
   }
 }
 
-byId("search").addEventListener("input", async ({ target }) => {
-  const prefix = target.value;
+async function suggestIds() {
+  const prefix = byId("search").value;
   const ids = (prefix && (await ask("api/ids", { prefix }))) || [];
-  if (prefix === target.value) byId("ids").replaceChildren(...ids.map((value) => make("option", { value })));
-});
+  if (prefix === byId("search").value) byId("ids").replaceChildren(...ids.map((value) => make("option", { value })));
+}
+
+byId("search").addEventListener("input", suggestIds);
 addEventListener("hashchange", refresh);
 addEventListener("resize", () => lastView && showResults(lastView));
+suggestIds(); // The field takes text while this script is still loading.
 keepUp();

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tester.instruments.errors import Garbled
-from tester.instruments.shot import OVERFLOW, TAIL_S, Readings, Shot
+from tester.instruments.shot import TAIL_S, Readings, Shot
 from tester.instruments.tsp import TspSession
 from tester.model.capture import Floats
 from tester.model.errors import require
 from tester.model.instruments import MeterSettings, MonitorSettings, TriggerLines
+from tester.model.limits import OVERFLOW_READING
 
 _CONTINUOUS_LIMITS = ((10.0, 20.0), (20.0, 10.0), (40.0, 5.0))  # up to V, at most A; beyond are only 1 ms pulses
 _SHORTEST_PERIOD_S = 50e-6  # the last fifth of it must hold a reading
@@ -156,7 +157,7 @@ class Keithley2651AMonitor:
         total = self._burst * sum(self._points)
         self._session.call("it_fetch_monitor", total, deadline=deadline)
         (current_a,) = self._session.table(total, 1, deadline)
-        valid_a = current_a[np.abs(current_a) < OVERFLOW]
+        valid_a = current_a[np.abs(current_a) < OVERFLOW_READING]
         if min(valid_a.max(initial=0), -valid_a.min(initial=0)) > _MONITOR_NOISE * self._one_sun_a:
             raise Garbled("the photocurrent changes its sign")
         by_point_a = np.abs(current_a).reshape(-1, self._burst).mean(axis=1)

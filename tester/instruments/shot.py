@@ -5,7 +5,6 @@ from typing import Literal
 
 from tester.model.capture import Floats
 
-OVERFLOW = 1e30  # a reading beyond this is a code for "out of range"
 TAIL_S = 0.4e-3  # after the last point, for the flash to go out
 _FLASH_MARGIN_S = 0.1e-3
 

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused before anything is allocated. docs/files.md states them."""
+"""Bounds on input. Larger sizes are refused before anything is allocated; docs/files.md states them."""
 
 MAX_MESSAGE_BYTES = 64 * 1024
 MAX_ID_CHARS = 256
@@ -10,3 +10,5 @@ MAX_IMAGES = 64
 MAX_TABLE_BYTES = 64 * 2**20
 MAX_IMAGE_BYTES = 256 * 2**20
 MAX_TOML_BYTES = 2**20
+
+OVERFLOW_READING = 1e30  # no measurement is this large: meters send 9.9e37 for "out of range"

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from tester.instruments.shot import OVERFLOW, Pulse, Readings, Shot
+from tester.instruments.shot import Pulse, Readings, Shot
 from tester.model.capture import Floats, Frame
+from tester.model.limits import OVERFLOW_READING
 from tester.model.note import Note
 from tester.model.steps import PlStep
 from tester.station.lull import Lull
@@ -37,7 +38,7 @@ class Harvest:
 def window_mean(values: Floats, shot: Shot, window_s: float) -> float:
     """The mean of the valid readings in a held shot's last `window_s`."""
     window = values[-max(int(window_s / shot.period_s), 1) :]
-    valid = window[np.abs(window) < OVERFLOW]
+    valid = window[np.abs(window) < OVERFLOW_READING]
     if not valid.size:
         raise Trouble(Note("overflow", f"{shot.label}: every reading is out of range"))
     return float(valid.mean())

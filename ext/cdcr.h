@@ -18,6 +18,7 @@
 #define SMALLEST_TERM 1e-12f
 #define CLIPPED_WEIGHT 2048 /* above the pixels of the largest tile, so that one exact float holds two counts */
 #define CACHE_LINE 64
+#define LINE_PIXELS 32 /* of a frame, in a cache line */
 #define BLOCK_PIXELS 256
 #define READ_AHEAD 32 /* two of the widest vectors */
 #define PIXELS_PER_TASK 32768
@@ -32,12 +33,15 @@ typedef struct {
 
 /* The terms multiplied out, so that a pixel takes the fewest operations. */
 typedef struct {
-    float drop_per_octave[2], drop_offset[2], for_determinant[2], for_j0[2], dim;
+    int32_t origin[2];
+    float for_determinant[2], for_rs, for_j0[2];
 } cdcr_factors;
 
+/* The three nets, which tiles need zeroed unless lit; then the first again, zero wherever the maps are masked. */
+enum { DIVISOR = 3 };
 typedef struct {
-    float net[3][BLOCK_PIXELS + READ_AHEAD];
-    uint16_t whole[3][BLOCK_PIXELS + READ_AHEAD], tally[BLOCK_PIXELS];
+    float net[4][BLOCK_PIXELS + READ_AHEAD];
+    uint16_t whole[4][BLOCK_PIXELS + READ_AHEAD], tally[BLOCK_PIXELS];
 } cdcr_block;
 
 typedef struct {
@@ -53,7 +57,7 @@ typedef struct {
     /* Set by cdcr_run. */
     cdcr_factors factors;
     int scaled;
-    uint16_t whole_dim[3];
+    uint16_t whole_dim[3], whole_dim_for_maps;
     ptrdiff_t rows_per_task, sums_stride;
     volatile int out_of_memory;
 } cdcr_job;
@@ -84,14 +88,13 @@ static inline uint16_t clipped_mask(uint16_t a, uint16_t b, uint16_t c, uint16_t
 #endif
 
 static const struct {
-    int lanes;
     void (*solve_block)(const cdcr_job *, ptrdiff_t, int, float *, cdcr_block *);
     void (*add_pairs)(const float *, float *, ptrdiff_t);
 } cdcr_targets[] = {
-    {1, solve_block_baseline, add_pairs_baseline},
+    {solve_block_baseline, add_pairs_baseline},
 #ifdef CPU_X86
-    {8, solve_block_avx2, add_pairs_avx2},
-    {16, solve_block_avx512, add_pairs_avx512},
+    {solve_block_avx2, add_pairs_avx2},
+    {solve_block_avx512, add_pairs_avx512},
 #endif
 };
 
@@ -118,7 +121,7 @@ static void cdcr_store_tiles(const cdcr_job *job, ptrdiff_t tile_row, float *sum
 }
 
 static void cdcr_solve_row(const cdcr_job *job, ptrdiff_t row, float *sums, cdcr_block *block) {
-    ptrdiff_t start = row * job->width, tail = job->width % cdcr_targets[job->target].lanes, body = job->width - tail;
+    ptrdiff_t start = row * job->width, tail = job->width % LINE_PIXELS, body = job->width - tail;
     for (ptrdiff_t x = 0; x < body; x += BLOCK_PIXELS) {
         int count = (int)(body - x < BLOCK_PIXELS ? body - x : BLOCK_PIXELS);
         cdcr_targets[job->target].solve_block(job, start + x, count, sums ? sums + x : NULL, block);
@@ -149,22 +152,28 @@ static void cdcr_task(void *context, int index) {
     free(scratch);
 }
 
-/* The block's ratios lack the gains, so each equation's drop carries the other's gain in their place. */
+static double cdcr_clamp(double x, double low, double high) { return fmin(fmax(x, low), high); }
+
+/* The block's ratios lack the gains, and its drops are in the units of log_over. The factors make up for both. */
 static void cdcr_multiply_out(cdcr_job *job) {
     const cdcr_terms *t = &job->terms;
+    cdcr_factors *c = &job->factors;
+    const double volts[2] = {t->thermal_v[0] * log(2.0) / OCTAVE, t->thermal_v[1] * log(2.0) / OCTAVE};
+    const double common = t->gain[1] * volts[0]; /* divides all three determinants */
     for (int k = 0; k < 2; k++) {
-        double sign = k ? -1 : 1, other_gain = t->gain[1 - k], other_current = t->photocurrent[1 - k];
-        job->factors.drop_per_octave[k] = (float)(other_gain * t->thermal_v[k] * log(2.0));
-        job->factors.drop_offset[k] = (float)(other_gain * (t->offset_v[k] + t->thermal_v[k] * log(t->gain[k])));
-        job->factors.for_determinant[k] = (float)(sign * t->gain[k] * other_current);
-        job->factors.for_j0[k] = (float)(-sign * t->j0_scale * other_current / other_gain);
+        double sign = k ? -1 : 1, other_current = t->photocurrent[1 - k];
+        double octaves = t->offset_v[k] / (t->thermal_v[k] * log(2.0)) + log2(t->gain[k]);
+        c->origin[k] = BITS_OF_ONE - (int32_t)lround(OCTAVE * cdcr_clamp(octaves, -127, 127));
+        c->for_determinant[k] = (float)(sign * t->gain[k] * other_current / common);
+        c->for_j0[k] = (float)(-sign * t->j0_scale * other_current * volts[k] / common);
     }
-    job->factors.dim = t->dim_for_maps;
+    c->for_rs = (float)(t->gain[0] * volts[1] / common);
     job->scaled = 0;
     for (int k = 0; k < 3; k++) {
         job->scaled |= t->background_scale[k] != 1 || t->black[k] != 0;
-        job->whole_dim[k] = (uint16_t)fmin(fmax(t->dim[k], 0), UINT16_MAX);
+        job->whole_dim[k] = (uint16_t)cdcr_clamp(t->dim[k], 0, UINT16_MAX);
     }
+    job->whole_dim_for_maps = (uint16_t)cdcr_clamp(t->dim_for_maps, job->whole_dim[0], UINT16_MAX);
 }
 
 /* Returns 0 if memory ran out. Tasks do not depend on the thread count, so neither does the result. */

@@ -35,7 +35,7 @@ static void tiles_gather(const tiles_job *job, int plane, ptrdiff_t row, ptrdiff
 
 static void tiles_solve_row(const tiles_job *job, ptrdiff_t columns, ptrdiff_t plane, float *out) {
     const cdcr_terms t = job->terms;
-    const float ln2 = 0.693147181f, fewest = job->fewest_lit, ceiling = job->rs_ceiling;
+    const float to_ln = 0.693147181f / OCTAVE, fewest = job->fewest_lit, ceiling = job->rs_ceiling;
     const float *sums = job->scratch, *active = sums + TILE_PLANES * columns, *clear = active + columns;
     INDEPENDENT_ITERATIONS
     for (ptrdiff_t x = 0; x < columns; x++) {
@@ -43,8 +43,8 @@ static void tiles_solve_row(const tiles_job *job, ptrdiff_t columns, ptrdiff_t p
         float calibration = sums[CALIBRATION * columns + x] + active[x] + nan_unless(lit >= fewest);
         float ratio1 = t.gain[0] * sums[LIGHT_LOAD * columns + x] / calibration;
         float ratio2 = t.gain[1] * sums[HEAVY_LOAD * columns + x] / calibration;
-        float drop1 = t.offset_v[0] + t.thermal_v[0] * ln2 * log2_baseline(ratio1);
-        float drop2 = t.offset_v[1] + t.thermal_v[1] * ln2 * log2_baseline(ratio2);
+        float drop1 = t.offset_v[0] + t.thermal_v[0] * to_ln * log_over_baseline(ratio1, BITS_OF_ONE);
+        float drop2 = t.offset_v[1] + t.thermal_v[1] * to_ln * log_over_baseline(ratio2, BITS_OF_ONE);
         float determinant = ratio1 * t.photocurrent[1] - ratio2 * t.photocurrent[0];
         float for_rs = ratio1 * drop2 - ratio2 * drop1, rs = for_rs / determinant;
         float j0 = t.j0_scale * (drop2 * t.photocurrent[0] - drop1 * t.photocurrent[1]) / for_rs;

@@ -38,12 +38,12 @@ static inline int cpu_widest_target(void) { return CPU_BASELINE; }
 #ifdef __GNUC__
 #define CPU_TARGET(features) __attribute__((target(features)))
 #define INDEPENDENT_ITERATIONS _Pragma("omp simd")
-#define UNROLL_TWICE _Pragma("GCC unroll 2")
+#define UNROLLED _Pragma("GCC unroll 4")
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 #else
 #define CPU_TARGET(features)
 #define INDEPENDENT_ITERATIONS __pragma(loop(ivdep))
-#define UNROLL_TWICE
+#define UNROLLED
 #define ALWAYS_INLINE static __forceinline
 #endif
 

@@ -21,17 +21,21 @@
 #undef SUB
 #undef MUL
 #undef FMA
+#undef FMS
 #undef MIN
-#undef INVERSE
+#undef DIV
+#undef BITS_OVER
+#undef MANTISSA
 #undef NAN_UNLESS_ABOVE
 #undef PREFETCH
 
-#ifndef SQRT_HALF_BITS
-#define SQRT_HALF_BITS 0x3f3504f3
-#define MANTISSA_BITS 23
+#ifndef OCTAVE
+#define OCTAVE 0x1p23f /* by how much a float's bits, read as an integer, grow when it doubles */
+#define MANTISSA_MASK 0x007fffff
+#define BITS_OF_ONE 0x3f800000
 #endif
 
-/* split(x, &m) gives e with x = m * 2^e and m between the square roots of 1/2 and 2. */
+/* BITS_OVER(x, origin) is x's bits less `origin`, and MANTISSA(x) its low 23 bits, both as floats. */
 
 #if LANES == 1
 #define NAMED(name) name##_baseline
@@ -46,8 +50,11 @@
 #define SUB(a, b) ((a) - (b))
 #define MUL(a, b) ((a) * (b))
 #define FMA(a, b, c) ((a) * (b) + (c))
+#define FMS(a, b, c) ((a) * (b) - (c))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
-#define INVERSE(x) (1.0f / (x))
+#define DIV(a, b) ((a) / (b))
+#define BITS_OVER(x, origin) ((float)(int32_t)(bits_of(x) - (uint32_t)(origin)))
+#define MANTISSA(x) ((float)(int32_t)(bits_of(x) & MANTISSA_MASK))
 #define NAN_UNLESS_ABOVE(x, floor, value) ((value) + nan_unless((x) > (floor)))
 #define PREFETCH(pointer, ahead) (void)(pointer)
 
@@ -59,13 +66,10 @@ static inline float nan_unless(int holds) {
     return value;
 }
 
-static inline float split_baseline(float x, float *mantissa) {
+static inline uint32_t bits_of(float x) {
     uint32_t bits;
     memcpy(&bits, &x, sizeof bits);
-    int32_t exponent = (int32_t)(bits - SQRT_HALF_BITS) >> MANTISSA_BITS;
-    bits -= (uint32_t)exponent << MANTISSA_BITS;
-    memcpy(mantissa, &bits, sizeof bits);
-    return (float)exponent;
+    return bits;
 }
 
 #elif LANES == 8
@@ -81,17 +85,13 @@ static inline float split_baseline(float x, float *mantissa) {
 #define SUB _mm256_sub_ps
 #define MUL _mm256_mul_ps
 #define FMA _mm256_fmadd_ps
+#define FMS _mm256_fmsub_ps
 #define MIN _mm256_min_ps
-#define INVERSE(x) _mm256_div_ps(SPLAT(1.0f), x)
+#define DIV _mm256_div_ps
+#define BITS_OVER(x, origin) _mm256_cvtepi32_ps(_mm256_sub_epi32(_mm256_castps_si256(x), _mm256_set1_epi32(origin)))
+#define MANTISSA(x) _mm256_cvtepi32_ps(_mm256_and_si256(_mm256_castps_si256(x), _mm256_set1_epi32(MANTISSA_MASK)))
 #define NAN_UNLESS_ABOVE(x, floor, value) _mm256_or_ps(_mm256_cmp_ps(x, floor, _CMP_NGT_UQ), value)
 #define PREFETCH(pointer, ahead) _mm_prefetch((const char *)((uintptr_t)(pointer) + (ahead) * sizeof *(pointer)), _MM_HINT_T0)
-
-TARGET static inline __m256 split_avx2(__m256 x, __m256 *mantissa) {
-    __m256i bits = _mm256_castps_si256(x);
-    __m256i exponent = _mm256_srai_epi32(_mm256_sub_epi32(bits, _mm256_set1_epi32(SQRT_HALF_BITS)), MANTISSA_BITS);
-    *mantissa = _mm256_castsi256_ps(_mm256_sub_epi32(bits, _mm256_slli_epi32(exponent, MANTISSA_BITS)));
-    return _mm256_cvtepi32_ps(exponent);
-}
 
 #elif LANES == 16
 #define NAMED(name) name##_avx512
@@ -106,26 +106,26 @@ TARGET static inline __m256 split_avx2(__m256 x, __m256 *mantissa) {
 #define SUB _mm512_sub_ps
 #define MUL _mm512_mul_ps
 #define FMA _mm512_fmadd_ps
+#define FMS _mm512_fmsub_ps
 #define MIN _mm512_min_ps
-#define INVERSE(x) _mm512_div_ps(SPLAT(1.0f), x)
+#define DIV _mm512_div_ps
+#define BITS_OVER(x, origin) _mm512_cvtepi32_ps(_mm512_sub_epi32(_mm512_castps_si512(x), _mm512_set1_epi32(origin)))
+#define MANTISSA(x) _mm512_cvtepi32_ps(_mm512_and_si512(_mm512_castps_si512(x), _mm512_set1_epi32(MANTISSA_MASK)))
 #define NAN_UNLESS_ABOVE(x, floor, value) _mm512_mask_mov_ps(SPLAT(NAN), _mm512_cmp_ps_mask(x, floor, _CMP_GT_OQ), value)
 #define PREFETCH(pointer, ahead) _mm_prefetch((const char *)((uintptr_t)(pointer) + (ahead) * sizeof *(pointer)), _MM_HINT_T0)
-
-TARGET static inline __m512 split_avx512(__m512 x, __m512 *mantissa) {
-    __m512 exponent = _mm512_getexp_ps(MUL(x, SPLAT(1.41421356f)));
-    *mantissa = _mm512_scalef_ps(x, SUB(SPLAT(0.0f), exponent));
-    return exponent;
-}
 #endif
 
-/* log2 x for positive, normal x. The polynomial is a least-squares fit of log2(1 + f), good to 3e-6. */
-TARGET static inline VEC NAMED(log2)(VEC x) {
-    VEC mantissa, exponent = NAMED(split)(x, &mantissa);
-    VEC f = SUB(mantissa, SPLAT(1.0f));
-    VEC sum = FMA(f, SPLAT(-0.205298295f), SPLAT(0.322085496f));
-    sum = FMA(f, sum, SPLAT(-0.367703982f));
-    sum = FMA(f, sum, SPLAT(0.479324359f));
-    sum = FMA(f, sum, SPLAT(-0.721122539f));
-    sum = FMA(f, sum, SPLAT(1.44271577f));
-    return FMA(f, sum, exponent);
+/* OCTAVE * log2(x / y) for positive, normal x, where `origin` is BITS_OF_ONE + OCTAVE * log2(y).
+ *
+ * A float's bits are its logarithm, drawn straight between the powers of two. The polynomial adds the bow, which is
+ * log2(1 + f) - f. It is a minimax fit, good to 2.1e-6 of an octave, scaled to take the mantissa as an integer.
+ */
+TARGET static inline VEC NAMED(log_over)(VEC x, int32_t origin) {
+    VEC f = MANTISSA(x);
+    VEC bow = FMA(f, SPLAT(-0.0264574467f * 0x1p-115f), SPLAT(0.123451479f * 0x1p-92f));
+    bow = FMA(f, bow, SPLAT(-0.27953813f * 0x1p-69f));
+    bow = FMA(f, bow, SPLAT(0.458270801f * 0x1p-46f));
+    bow = FMA(f, bow, SPLAT(-0.718281918f * 0x1p-23f));
+    bow = FMA(f, bow, SPLAT(0.442553145f));
+    return FMA(f, bow, BITS_OVER(x, origin));
 }

@@ -5,31 +5,37 @@ from collections import deque
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tester.kernels.arguments import Map
 
 _ALIGNMENT = 64
 _SPARES_OF_A_SIZE = 4
 _SIZES_KEPT = 4
+_FLOAT32 = np.dtype(np.float32).str
+
+
+class _Block:
+    def __init__(self, size: int) -> None:
+        self._memory = np.empty(size + _ALIGNMENT, np.uint8)
+        start = self._memory.ctypes.data
+        self.address = start + -start % _ALIGNMENT
 
 
 class _Lease:
     """The base of one array and of all its views. The memory goes back only when the last of them is gone."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        size = 4 * math.prod(shape) + _ALIGNMENT
+        size = 4 * math.prod(shape)
         self._spares = _spares(size)
         try:
             self._block = self._spares.pop()
         except IndexError:
-            self._block = np.empty(size, np.uint8)
-        address = self._block.__array_interface__["data"][0]
+            self._block = _Block(size)
         self.__array_interface__ = {
             "version": 3,
             "shape": shape,
-            "typestr": np.dtype(np.float32).str,
-            "data": (address + -address % _ALIGNMENT, False),
+            "typestr": _FLOAT32,
+            "data": (self._block.address, False),
         }
 
     def __del__(self) -> None:
@@ -38,7 +44,7 @@ class _Lease:
 
 
 @lru_cache(maxsize=_SIZES_KEPT)
-def _spares(size: int) -> deque[NDArray[np.uint8]]:
+def _spares(size: int) -> deque[_Block]:
     return deque(maxlen=_SPARES_OF_A_SIZE)
 
 

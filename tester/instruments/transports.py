@@ -4,6 +4,8 @@ import math
 import socket
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol
 from urllib.parse import urlsplit
 
@@ -31,10 +33,10 @@ class Transport(Protocol):
 
 
 class SocketTransport:
-    def __init__(self, connection: socket.socket, owner: Any = None) -> None:
+    def __init__(self, connection: socket.socket, close: Callable[[], None] | None = None) -> None:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket = connection
-        self._owner = owner or connection
+        self._close = close or connection.close
 
     def send(self, data: bytes, timeout_s: float) -> None:
         self._socket.settimeout(timeout_s)
@@ -51,16 +53,16 @@ class SocketTransport:
         return count
 
     def close(self) -> None:
-        self._owner.close()
+        self._close()
 
 
 class SerialTransport:
     """pyserial sets the whole port up again on each change of a timeout, so the timeouts here hardly ever change."""
 
-    def __init__(self, port: serial.SerialBase, owner: Any = None) -> None:
+    def __init__(self, port: serial.SerialBase, close: Callable[[], None] | None = None) -> None:
         port.timeout = _READ_SLICE_S
         self._port = port
-        self._owner = owner or port
+        self._close = close or port.close
 
     def send(self, data: bytes, timeout_s: float) -> None:
         rounded_s = math.ceil(timeout_s / _WRITE_GRAIN_S) * _WRITE_GRAIN_S
@@ -79,7 +81,7 @@ class SerialTransport:
         return len(data)
 
     def close(self) -> None:
-        self._owner.close()
+        self._close()
 
 
 class MessageTransport:
@@ -112,7 +114,17 @@ class MessageTransport:
         return len(data)
 
     def close(self) -> None:
-        self._resource.close()
+        _close_resource(self._resource)
+
+
+def _close_resource(resource: Any) -> None:
+    """pyvisa and pyvisa-py keep closed sessions for ever, and an instrument that is off costs two a second."""
+    library, session = resource.visalib, resource.session
+    try:
+        resource.close()
+    finally:
+        for table in ("sessions", "_last_status_in_session", "_ignore_warning_in_session"):
+            getattr(library, table, {}).pop(session, None)
 
 
 def check_visa_address(device: Device) -> None:
@@ -142,9 +154,9 @@ def open_visa(device: Device, timeout_s: float) -> Transport:
     session = getattr(resource.visalib, "sessions", {}).get(resource.session)
     interface = getattr(session, "interface", None)
     if isinstance(interface, socket.socket):
-        return SocketTransport(interface, owner=resource)
+        return SocketTransport(interface, partial(_close_resource, resource))
     if isinstance(interface, serial.SerialBase):
-        return SerialTransport(interface, owner=resource)
+        return SerialTransport(interface, partial(_close_resource, resource))
     return MessageTransport(resource)
 
 

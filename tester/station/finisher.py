@@ -1,5 +1,6 @@
 """The thread that analyses, stores and then publishes each cell, while the next one is measured."""
 
+import gc
 import logging
 import math
 import threading
@@ -143,6 +144,8 @@ class Finisher:
             except Exception:
                 log.exception("an observer of results failed", extra={"cell_id": record["cell_id"]})
         self._archiver.offer(record["seq"], record["verdict"], capture)
+        if record["verdict"] == "retest":
+            gc.collect()  # a fault's traceback holds the cell's frames in a cycle, and the collector counts no bytes
         try:
             self._journal.tidy()
         except StoreError as error:

@@ -45,6 +45,12 @@ def asked(reply, way=WAYS[0].values[0], timeout_s=5.0, deadline=NEVER):
             yield link
 
 
+def run_out_of_time(link):
+    """Once the reply has begun, however long that takes on a loaded machine."""
+    link.peek()
+    link._overdue = time.monotonic() + 0.05
+
+
 @pytest.mark.parametrize("way", WAYS)
 def test_lines_and_blocks_arrive_whole_however_they_are_split(way):
     with asked(trickle(b"one\rtwo\n\r#14\n\r\n\x00three\r\n"), way) as link:
@@ -55,7 +61,8 @@ def test_lines_and_blocks_arrive_whole_however_they_are_split(way):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_half_a_line_is_a_timeout_that_shows_it(way):
-    with asked(b"1.23", way, timeout_s=0.3) as link, pytest.raises(Silent, match=r"only '1.23' within .* of 'Q\?'"):
+    with asked(b"1.23", way) as link, pytest.raises(Silent, match=r"only '1.23' within .* of 'Q\?'"):
+        run_out_of_time(link)
         link.read_line()
 
 
@@ -87,7 +94,8 @@ def test_a_closed_peer_is_seen_without_waiting():
 
 
 def test_a_cut_block_says_how_much_came():
-    with asked(b"#18abc", timeout_s=0.3) as link, pytest.raises(Silent, match="only 3 of a block's 8 bytes"):
+    with asked(b"#18abc") as link, pytest.raises(Silent, match="only 3 of a block's 8 bytes"):
+        run_out_of_time(link)
         read_block(link, 8, "u1")
 
 
@@ -107,6 +115,21 @@ def test_pyvisa_still_lends_its_socket_and_nagle_is_off():
         assert isinstance(transport, SocketTransport)
         assert transport._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
         transport.close()
+
+
+def test_reconnecting_leaves_nothing_behind_in_pyvisa():
+    manager = pyvisa.ResourceManager("@py")
+
+    def entries():
+        return sum(len(table) for table in vars(manager.visalib).values() if isinstance(table, dict))
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        device = Device("any", f"TCPIP0::127.0.0.1::{server.getsockname()[1]}::SOCKET")
+        open_visa(device, 5).close()
+        before = entries()
+        for _ in range(3):
+            open_visa(device, 5).close()
+    assert entries() == before
 
 
 @needs_pty

@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Self
 
+import msgpack
 import msgspec
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
@@ -83,7 +84,7 @@ class LineServer:
 
     def publish(self, topic: str, message: Message | bytes) -> None:
         """Send a map, or one that is already packed, to whoever listens now."""
-        body = message if isinstance(message, bytes) else msgspec.msgpack.encode(message)
+        body = message if isinstance(message, bytes) else _encode(message)
         with self._publishing:
             if not self._publisher.closed:
                 self._publisher.send_multipart([topic.encode(), body])
@@ -116,7 +117,7 @@ class LineServer:
         echo = echo_of(bodies[0].buffer if bodies else b"")
 
         def send(reply: Message) -> None:
-            self._replies.append((envelope, msgspec.msgpack.encode(echo | reply)))
+            self._replies.append((envelope, _encode(echo | reply)))
             with suppress(OSError):  # the bell is ringing already, or the server has closed
                 self._bell_push.send(b"!")
 
@@ -142,6 +143,13 @@ class LineServer:
             if bulky and tracker:
                 self._bulky_replies = [(to, sent) for to, sent in self._bulky_replies if not sent.done]
                 self._bulky_replies.append((envelope[0], tracker))
+
+
+def _encode(message: Message) -> bytes:
+    try:
+        return msgspec.msgpack.encode(message)  # it can splice in records that are already packed
+    except UnicodeEncodeError:  # a message quotes a file name that is not valid Unicode
+        return bytes(msgpack.packb(message, unicode_errors="backslashreplace"))
 
 
 def _split_envelope(frames: list[zmq.Frame]) -> tuple[list[bytes], list[zmq.Frame]]:

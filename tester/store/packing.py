@@ -17,7 +17,9 @@ _split_fields = msgspec.msgpack.Decoder(dict[str, msgspec.Raw]).decode
 
 
 def pack(value: object, level: int = 1) -> bytes:
-    return zlib.compress(msgpack.packb(value, default=lambda numpy_scalar: numpy_scalar.item()), level)
+    # A message may quote a file name that is not valid Unicode.
+    packed = msgpack.packb(value, default=lambda numpy_scalar: numpy_scalar.item(), unicode_errors="backslashreplace")
+    return zlib.compress(packed, level)
 
 
 def unpack(blob: bytes) -> Any:

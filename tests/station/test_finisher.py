@@ -1,14 +1,18 @@
 """From a capture to a published result, on a real journal."""
 
+import gc
 import queue
 import sqlite3
 import threading
+import weakref
 from contextlib import closing
 from types import SimpleNamespace
 
 import msgpack
 import pytest
 
+from tester.model.capture import Capture
+from tester.model.note import Note
 from tester.model.recipe import Budget, Recipe
 from tester.model.station import StoreSettings
 from tester.station import watchdog
@@ -32,9 +36,10 @@ def parts(tmp_path):
         yield SimpleNamespace(journal=journal, alarms=alarms, finisher=finisher, published=published)
 
 
-def hand_in(parts, number, recipe=None, **timing):
+def hand_in(parts, number, recipe=None, capture=None, **timing):
     heading = {key: made_record(number)[key] for key in ("cell_id", "request_id", "time")} | {"timing_ms": {}}
-    parts.finisher.hand_in(Measured(heading, made_capture(), recipe or Recipe(), **{"acquire_ms": 1.0} | timing))
+    timing = {"acquire_ms": 1.0} | timing
+    parts.finisher.hand_in(Measured(heading, capture or made_capture(), recipe or Recipe(), **timing))
 
 
 def heard(parts):
@@ -50,6 +55,24 @@ def test_an_exception_in_the_analysis_or_an_observer_stalls_nothing(parts, monke
     assert (record["verdict"], record["reasons"][0]["code"]) == ("retest", "analysis_failed")
     hand_in(parts, 2)
     assert heard(parts)["seq"] == 2
+
+
+def test_a_fault_that_quotes_a_latin_1_file_name_is_stored(parts):
+    hand_in(parts, 1, capture=Capture("cell", faults=(Note("stale_frame", "gr\udcfcn.tif came too early"),)))
+    assert heard(parts)["reasons"][0] == {"code": "stale_frame", "message": r"gr\udcfcn.tif came too early"}
+
+
+def test_what_a_fault_left_in_a_reference_cycle_is_freed_with_its_retest(parts):
+    gc.disable()
+    try:
+        error = threading.BrokenBarrierError()
+        error.__context__, left_over = error, weakref.ref(error)
+        del error
+        hand_in(parts, 1, capture=Capture("cell", faults=(Note("lost_frame", "no frame"),)))
+        wait_until(lambda: parts.finisher.idle)
+        assert left_over() is None
+    finally:
+        gc.enable()
 
 
 def test_a_late_cell_sheds_stages_and_a_slow_one_says_so(parts):

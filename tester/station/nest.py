@@ -1,7 +1,7 @@
 """The place under the probes: testing the cell that is there, and keeping the station fit to test the next.
 
 A cell must never be measured under another's id. So the journal learns of a cell, and of the end-of-test pulse that
-it will be owed, before the measurement; and no cell is measured while a pulse is owed.
+it will be owed, before the cell is let go; and no cell is measured while a pulse is owed.
 """
 
 import gc
@@ -61,29 +61,28 @@ class Nest:
         self.rig.prepare(recipe, calibration)
         self.recipe, self.calibration = recipe, calibration
         self._programmed_ms = round(programmed_ms(recipe), 3)
+        self._deadline_s = recipe.budget.deadline_ms / 1e3
 
     def test(self, cell_id: str, request_id: str, lot: str | None) -> Message:
-        """Measure the cell and free the handler. After a refusal the cell is untouched, and still in place."""
+        """Measure the cell and free the handler. After a refusal the cell is still in place, and has no result."""
         self.require_fit()
-        deadline_s = self.recipe.budget.deadline_ms / 1e3
-        if not self._finisher.wait_for_room(deadline_s):
+        if not self._finisher.wait_for_room(self._deadline_s):
             raise Refused("busy", "the analysis has not kept up with the line")
         with self.rig.lull.measuring():
-            self._measure_and_hand_in(cell_id, request_id, lot, deadline_s)
+            self._measure_and_hand_in(cell_id, request_id, lot)
         return {}
 
-    def _measure_and_hand_in(self, cell_id: str, request_id: str, lot: str | None, deadline_s: float) -> None:
+    def _measure_and_hand_in(self, cell_id: str, request_id: str, lot: str | None) -> None:
         began = time.monotonic()
         heading = self._heading(cell_id, request_id, lot)
         token = _new_token()
-        if not self._noting(partial(self._journal.begin, heading, self.recipe, token)):
+        # A crash matters only once the cell may move, so the disk has the whole measurement to do its part.
+        noted = self._background.submit(self._noting, partial(self._journal.begin, heading, self.recipe, token))
+        assembling = self._background.submit(self._take(cell_id, began + self._deadline_s * (1 - _PULSE_SHARE)))
+        if not noted.result():
             raise Refused("fault", self._alarms.stoppage())
         self._owed_pulse = token
-        # A power cut matters only once the cell may move, so the disk has the whole measurement to do its part.
-        flushing = self._background.submit(self._noting, self._journal.flush)
-        assembling = self._background.submit(self._take(cell_id, began + deadline_s * (1 - _PULSE_SHARE)))
-        flushing.result()
-        self._free_handler(began + deadline_s)
+        self._free_handler(began + self._deadline_s)
         acquire_ms = 1e3 * (time.monotonic() - began)
         self._finisher.hand_in(Measured(heading, assembling.result(), self.recipe, acquire_ms))
 
@@ -92,7 +91,7 @@ class Nest:
         self.after_job()
         if stoppage := self._alarms.stoppage():
             raise Refused("fault", stoppage)
-        self.progress.expect_within(self._handling_s + 2 * self.recipe.budget.deadline_ms / 1e3)
+        self.progress.expect_within(self._handling_s + 2 * self._deadline_s)
         # A request may have been queued, or the last pulse late: the handler must have had its time.
         if (moving_s := self._next_cell_due - time.monotonic()) > 0:
             time.sleep(moving_s)
@@ -125,13 +124,13 @@ class Nest:
     def after_job(self) -> None:
         """A link that broke gets one deadline's time to come back before the line is stopped."""
         if not self._offline:
-            self._mend(patience_s=self.recipe.budget.deadline_ms / 1e3)
+            self._mend(patience_s=self._deadline_s)
 
     def while_idle(self) -> None:
         self.progress.expect_within(_CHORE_S)
         if time.monotonic() >= self._next_probe:
             self._next_probe = time.monotonic() + _PROBE_EVERY_S
-            self.rig.probe()
+            self.rig.probe(time.monotonic() + _CONNECT_S)
         self._mend(patience_s=0.0)
         may_recover = "store_failed" in self._alarms and "journal_damaged" not in self._alarms
         if may_recover and self._noting(self._journal.probe) and self._finisher.idle:
@@ -162,7 +161,7 @@ class Nest:
             self._noting(self._journal.pulse_sent)
 
     def _mend(self, patience_s: float) -> None:
-        self.progress.expect_within(patience_s + 2 * _CONNECT_S)
+        self.progress.expect_within(patience_s + 3 * _CONNECT_S + self._deadline_s)
         give_up = time.monotonic() + patience_s
         while (problems := self._reconnect()) and time.monotonic() < give_up:
             time.sleep(_RECONNECT_PAUSE_S)
@@ -174,14 +173,17 @@ class Nest:
 
     def _reconnect(self) -> dict[str, str]:
         """What is still wrong afterwards, by instrument."""
-        self.rig.connect(time.monotonic() + _CONNECT_S)
+        if self.rig.problems():  # what broke one link may have broken others, and each would cost a cell
+            self.rig.probe(time.monotonic() + _CONNECT_S)
+        # Loading a recipe over a serial line takes seconds, but less than a cell's readings take to come back.
+        self.rig.connect(time.monotonic() + max(_CONNECT_S, self._deadline_s))
         if "meter" not in self.rig.problems():
             self._free_handler(time.monotonic() + _CONNECT_S)
         owed = {} if self._owed_pulse is None else {"meter": "the meter could not send the end-of-test pulse"}
         return owed | {role: note.message for role, note in self.rig.problems().items()}
 
     def _noting(self, write: Callable[[], None]) -> bool:
-        """Write to the journal. If that fails, raise the alarm that refuses the next cell, and go on with this one."""
+        """Write to the journal. If that fails, raise the alarm that refuses further cells."""
         try:
             write()
         except StoreError as error:

@@ -64,19 +64,14 @@ class Rig:
     def connect(self, deadline: float | None = None) -> bool:
         """Open whatever is down, which first turns its lamp or bias off; load the recipe; send an owed pulse."""
         deadline = deadline or math.inf
-        if down := [slot for slot in self._devices if slot.problem]:
-            # Side by side, so that a silent instrument keeps no other from being made safe.
-            with ThreadPoolExecutor(len(down), "connect") as pool:
-                list(pool.map(_try_open, down, [deadline] * len(down)))
+        _side_by_side(_try_open, [slot for slot in self._devices if slot.problem], deadline)
         self._send_owed_pulse(deadline)
         self._load(deadline)
         return not self.problems()
 
     def probe(self, deadline: float | None = None) -> bool:
         """Ask each connected instrument for a sign of life."""
-        for slot in self._devices:
-            with suppress(Trouble), slot.use() as instrument:
-                instrument.ping(deadline or math.inf)
+        _side_by_side(_try_ping, [slot for slot in self._devices if not slot.problem], deadline or math.inf)
         return not self.problems()
 
     def prepare(self, recipe: Recipe, calibration: Calibration | None = None) -> None:
@@ -168,6 +163,18 @@ class Rig:
 
 def _spoiled(cell_id: str, plan: Plan, harvest: Harvest, fault: Note) -> Capture:
     return Capture(cell_id, plan.recipe.area_cm2, contact_ohm=harvest.contact_ohm, faults=(fault,))
+
+
+def _side_by_side(act: Callable[[Slot[Any], float], None], slots: list[Slot[Any]], deadline: float) -> None:
+    """A silent instrument keeps no other from being made safe, and several cost one timeout."""
+    if slots:
+        with ThreadPoolExecutor(len(slots), "instrument") as pool:
+            list(pool.map(act, slots, [deadline] * len(slots)))
+
+
+def _try_ping(slot: Slot[Any], deadline: float) -> None:
+    with suppress(Trouble), slot.use() as instrument:
+        instrument.ping(deadline)
 
 
 def _try_open(slot: Slot[Any], deadline: float) -> None:

@@ -1,8 +1,7 @@
-"""Writing the journal: each request before it is measured, and each result before it is published."""
+"""Writing the journal: each request before its cell is let go, and each result before it is published."""
 
 import sqlite3
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -55,12 +54,11 @@ class Journal:
             self._database.close()
 
     def begin(self, heading: Record, recipe: Recipe, pulse_token: int) -> None:
-        """Note that a cell is about to be measured, and that the handler will be owed a pulse for it.
+        """Note that a cell is being measured, and that the handler will be owed a pulse for it.
 
         The heading is what the record will say of the request: `request_id`, `cell_id`, `time` and so on.
-        The note outlives a kill at once, and a power cut after `flush`.
         """
-        with self._transaction(durable=False) as database:
+        with self._transaction() as database:
             database.execute(
                 "INSERT OR IGNORE INTO recipes VALUES (?, ?, ?)", (recipe.sha256, recipe.name, recipe.text)
             )
@@ -68,10 +66,6 @@ class Journal:
                 "INSERT INTO pending VALUES (?, ?, ?)", (heading["request_id"], heading["cell_id"], pack(heading))
             )
             _put(database, _OWED_PULSE, pulse_token)
-
-    def flush(self) -> None:
-        """Take all that was written to the disk."""
-        self.remember("flushed", time.time_ns())  # a commit that changes nothing would sync nothing
 
     def owed_pulse(self) -> int | None:
         """The token of a cell that may still be under the probes."""

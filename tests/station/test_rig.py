@@ -251,6 +251,16 @@ def test_a_mute_instrument_is_named_and_keeps_no_other_from_connecting(sim):
             assert "2651A" in rig.identities()["meter"]
 
 
+def test_instruments_are_probed_side_by_side(sim):
+    with rig_for(sim, QUICK) as rig:
+        rig.connect()
+        slots = list(rig._devices)
+        all_asked = threading.Barrier(len(slots), timeout=PATIENCE_S)
+        for slot in slots:
+            slot.driver.ping = lambda deadline: all_asked.wait()
+        assert rig.probe()
+
+
 def test_a_pulse_owed_is_sent_once_when_the_meter_is_back(sim):
     with rig_for(sim, QUICK) as rig:
         rig.connect()

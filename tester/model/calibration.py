@@ -8,6 +8,8 @@ import numpy as np
 from tester.model.capture import Map
 from tester.model.errors import require
 
+CALIBRATION_FORMAT = 1  # of the stored record
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:

@@ -9,6 +9,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
+from tester.model.calibration import CALIBRATION_FORMAT
 from tester.model.errors import require
 from tester.store import schema
 from tester.store.archive import capture_folder
@@ -120,7 +121,13 @@ class StoreReader:
     def calibrations(self) -> list[Record]:
         """The station's calibrations, oldest first."""
         with self._checked("a calibration"):
-            return [unpack(blob) for (blob,) in self._rows("SELECT record FROM calibrations ORDER BY number")]
+            history = [unpack(blob) for (blob,) in self._rows("SELECT record FROM calibrations ORDER BY number")]
+        newest = max((record["format"] for record in history), default=CALIBRATION_FORMAT)
+        require(
+            newest <= CALIBRATION_FORMAT,
+            f"{self.path} holds a calibration of format {newest}, from a newer version of inline-tester",
+        )
+        return history
 
     def cell_of_request(self, request_id: str) -> str | None:
         """The cell that a request has measured, or has begun to."""
@@ -145,6 +152,9 @@ class StoreReader:
         """Raise JournalDamaged unless the file is sound, `seq` has no gap and each record matches its checksum."""
         if only_last is None and (finding := self._value("PRAGMA quick_check(1)")) != "ok":
             raise schema.damaged(self.path, " ".join(finding.split()))
+        with self._checked("a request in hand"):
+            for (heading,) in self._rows("SELECT heading FROM pending"):
+                unpack(heading)
         last_seq = self.last_seq
         after = 0 if only_last is None else max(0, last_seq - only_last)
         if self.count(Selection(after, last_seq)) != last_seq - after:

@@ -1,10 +1,11 @@
 """The journal's tables, its format number, and opening it without doing harm."""
 
 import os
+import shutil
 import sqlite3
 import uuid
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from tester.model.errors import InputError, require
@@ -66,7 +67,15 @@ def explained(path: Path) -> Iterator[None]:
     except sqlite3.Error as error:
         if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
             raise damaged(path, error) from error
-        raise StoreError(f"{path}: {error}") from error
+        raise StoreError(f"{path}: {error}{_lack_of_space(path)}") from error
+
+
+def _lack_of_space(path: Path) -> str:
+    """On opening, SQLite reports a full disk only as an I/O error."""
+    with suppress(OSError):
+        if (free_bytes := shutil.disk_usage(path.parent).free) < 1e6:
+            return f" (only {free_bytes / 1e3:.0f} kB are free)"
+    return ""
 
 
 def connect(path: Path, *, writable: bool = False) -> sqlite3.Connection:

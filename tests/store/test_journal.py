@@ -2,6 +2,7 @@ import sqlite3
 import threading
 from contextlib import closing
 from datetime import timedelta
+from types import SimpleNamespace
 
 import msgpack
 import numpy as np
@@ -62,6 +63,29 @@ def test_a_begun_request_is_remembered_with_its_pulse_and_recipe(tmp_path):
         assert (journal.unfinished(), journal.owed_pulse()) == ([], None)
         assert store.cell_of_request("request-1") == "cell-1"
         assert store.recipe_text("abc") == RECIPE.text
+
+
+def test_a_damaged_request_is_reported_at_the_start(tmp_path):
+    with Journal(tmp_path) as journal:
+        journal.begin({"request_id": "request-1", "cell_id": "cell-1"}, RECIPE, 77)
+    alter(tmp_path, "UPDATE pending SET heading = x'00'")
+    with pytest.raises(JournalDamaged, match="a request in hand"):
+        Journal(tmp_path)
+
+
+def test_a_calibration_from_a_newer_version_is_refused(tmp_path):
+    with Journal(tmp_path) as journal, StoreReader(tmp_path) as store:
+        journal.add_calibration({"format": 1})
+        assert store.calibrations() == [{"format": 1}]
+        journal.add_calibration({"format": 2})
+        with pytest.raises(InputError, match="calibration of format 2, from a newer version"):
+            store.calibrations()
+
+
+def test_an_error_on_a_full_disk_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=4096))
+    with pytest.raises(StoreError, match="only 4 kB are free"), schema.explained(tmp_path / "journal"):
+        raise sqlite3.OperationalError("disk I/O error")
 
 
 def test_selections_agree_with_a_plain_filter(tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ import numpy as np
 
 from tester.line.protocol import Message, Refused, count_field, optional_text_field
 from tester.line.server import Call
-from tester.model.calibration import Calibration
+from tester.model.calibration import CALIBRATION_FORMAT, Calibration
 from tester.model.capture import Capture
 from tester.model.certificate import Certificate
 from tester.model.errors import InputError, suggestion
@@ -27,7 +27,6 @@ from tester.store.schema import StoreError
 
 log = logging.getLogger(__name__)
 
-CALIBRATION_FORMAT = 1
 _EXPIRED = "calibration_expired"
 _REPEATS = (3, 5, 30)  # least, default, most
 _CERTIFICATE_KEYS = [field.name for field in fields(Certificate)]

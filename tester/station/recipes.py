@@ -3,14 +3,12 @@
 import json
 from pathlib import Path
 
-from tester.analysis.stages import provided_values
-from tester.files.recipe import read_recipe
-from tester.grading.audit import check_names
 from tester.line.protocol import Refused
 from tester.model.errors import InputError, naming, suggestion
 from tester.model.instruments import Instruments
 from tester.model.recipe import Recipe
 from tester.model.station import Station
+from tester.station.evaluate import read_analysis_recipe
 from tester.station.plan import check_recipe
 from tester.store.journal import Journal
 
@@ -18,11 +16,10 @@ _CHOICE = "recipe_choice"
 
 
 def read_runnable_recipe(path: Path, instruments: Instruments) -> Recipe:
-    """A recipe that these instruments can run safely, and whose rules name only values that its stages give."""
-    recipe = read_recipe(path)
+    """A sound recipe that these instruments can run safely."""
+    recipe = read_analysis_recipe(path)
     with naming(path):
         check_recipe(recipe, instruments)
-        check_names(recipe, provided_values(recipe.analysis))
     return recipe
 
 

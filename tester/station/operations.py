@@ -24,6 +24,7 @@ PAGE_RESULTS = 200
 MAX_PAGE_RESULTS = 1000
 PAGE_BYTES = 4 * 2**20
 _MAX_REPEATS = 64
+_REUSED = "request_id_reused"
 
 
 def conclude(call: Call, outcome: Message | Refused) -> None:
@@ -53,8 +54,10 @@ class TestOperation:
             if calls := self._in_flight.get(request_id):
                 if len(calls) > _MAX_REPEATS:
                     raise Refused("busy", "this request is in hand, and has been repeated too often")
+                self._check_same_cell(request_id, cell_id, calls[0].request["cell_id"])
                 calls.append(call)
             elif (measured_as := self._earlier_cell(request_id)) is not None:
+                self._check_same_cell(request_id, cell_id, measured_as)
                 call.answer(cell_id=measured_as, duplicate=True)
             elif stoppage := self._alarms.stoppage():
                 raise Refused("fault", stoppage)
@@ -62,6 +65,14 @@ class TestOperation:
                 measure = partial(self._nest.test, cell_id, request_id, lot)
                 self._cycle.submit(Job(measure, partial(self._done, cell_id, request_id)))
                 self._in_flight[request_id] = [call]
+                self._alarms.clear(_REUSED)
+
+    def _check_same_cell(self, request_id: str, cell_id: str, measured_as: str) -> None:
+        """The reply is `ok` all the same, so a controller that reads no further would move an unmeasured cell."""
+        if cell_id != measured_as:
+            message = f"cell {cell_id!r} was not measured: request_id {request_id!r} belongs to {measured_as!r}"
+            log.warning(message, extra={"cell_id": cell_id, "request_id": request_id})
+            self._alarms.set(_REUSED, message)
 
     def _earlier_cell(self, request_id: str) -> str | None:
         try:

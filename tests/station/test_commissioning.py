@@ -15,7 +15,7 @@ from tester.line.protocol import Refused
 from tester.store.reader import StoreReader
 from tests.commands import run_tester
 from tests.simulator import Simulator
-from tests.station.running import RunningStation, wait_until
+from tests.station.running import RunningStation, make_patient, wait_until
 
 FLAGS = ("--speed", 50, "--frame-size", 256, "--bad-share", 0)
 
@@ -133,6 +133,7 @@ def test_a_qualified_station_is_counted_and_charted(tmp_path):
 
 def test_check_says_what_is_wrong_and_what_to_do(tmp_path):
     with Simulator(tmp_path, *FLAGS) as simulator:
+        make_patient(simulator)
         sound = run_tester("check", simulator.station_file)
         assert sound.status == 0
         assert re.search("ok +meter +Keithley", sound.out)

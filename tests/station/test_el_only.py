@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from tests.simulator import Simulator
-from tests.station.running import RunningStation
+from tests.station.running import RunningStation, make_patient
 
 RECIPE = Path(__file__).parents[2] / "deploy" / "recipes" / "el-only.toml"
 
@@ -12,6 +12,7 @@ RECIPE = Path(__file__).parents[2] / "deploy" / "recipes" / "el-only.toml"
 def test_the_el_only_recipe_gives_maps_and_defects_through_the_daemon(tmp_path):
     with Simulator(tmp_path, "--speed", "20", "--frame-size", "512") as simulator, RunningStation(simulator) as station:
         shutil.copy(RECIPE, simulator.recipe_file.parent)
+        make_patient(simulator)
         station.line.load_recipe("el-only")
         for number in range(60):
             simulator.present(number)

@@ -49,33 +49,30 @@ def in_mid_sweep(station):
         yield start
 
 
-def test_a_kill_in_mid_sweep_gives_one_retest_and_lets_that_cell_go(station, in_mid_sweep):
+def test_a_kill_in_mid_sweep_gives_one_retest_and_one_pulse(station, in_mid_sweep):
     station.measure("first")
+    station.simulator.fault("silent-meter")  # holds the cell until the kill, however late that comes
     presented = len(station.simulator.truth())
     reply = in_mid_sweep("killed")
     station.daemon.kill()
+    with Journal(station.settings.store.directory) as journal:
+        token = journal.owed_pulse()
     station.start()
     state = station.simulator.state()
     assert not (state["lamp_on"] or state["bias_on"])
     assert reply.result()["duplicate"]
-    killed, following = station.result_of("killed"), station.measure("following")
+    killed = station.result_of("killed")
+
+    station.daemon.kill()
+    with Journal(station.settings.store.directory) as journal:
+        assert token and journal.owed_pulse() is None
+        journal.owe_pulse(token)  # as if this kill had come between the pulse and its note
+    station.start()
+    following = station.measure("following")
     assert (killed["verdict"], killed["reasons"][0]["code"]) == ("retest", "interrupted")
     assert (following["seq"], following["verdict"] != "retest") == (killed["seq"] + 1, True)
     cells = [station.simulator.truth_at(record["time"]) for record in (killed, following)]
     assert cells == station.simulator.truth()[presented - 1 : presented + 1]
-
-
-def test_a_pulse_that_went_out_just_before_a_kill_is_not_repeated(station, in_mid_sweep):
-    reply = in_mid_sweep("released")
-    with StoreReader(station.settings.store.directory) as store:
-        token = store._value("SELECT value FROM state WHERE key = 'owed_pulse'")
-    assert token and reply.result()["ok"]
-    station.daemon.kill()
-    with Journal(station.settings.store.directory) as journal:
-        journal.remember("owed_pulse", token)  # as if the kill had come before the pulse was noted
-    presented = len(station.simulator.truth())
-    station.start()
-    assert len(station.simulator.truth()) == presented
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -1,7 +1,6 @@
 import contextlib
 import re
 import sys
-import threading
 import time
 
 import numpy as np
@@ -90,8 +89,29 @@ def test_a_spurious_trigger_spoils_the_cell():
         camera.finish(NEVER)
 
 
-def folder_camera(folder, timeout_s=5, **settings):
-    camera = FolderCamera(CameraSettings("folder", str(folder), timeout_s, **settings))
+class Clock:
+    """Time passes only while the driver sleeps. `meanwhile` holds what happens during its next sleeps."""
+
+    def __init__(self):
+        self.now_s, self.meanwhile = 0.0, []
+
+    def monotonic(self):
+        return self.now_s
+
+    def sleep(self, seconds):
+        self.now_s += seconds
+        if self.meanwhile:
+            self.meanwhile.pop(0)()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    monkeypatch.setattr("tester.instruments.folder.time", stand_in := Clock())
+    return stand_in
+
+
+def folder_camera(folder, **settings):
+    camera = FolderCamera(CameraSettings("folder", str(folder), 0.1, **settings))
     camera.open(NEVER)
     camera.arm([0.02, 0.02], NEVER)
     camera.expect(0, NEVER)
@@ -99,7 +119,7 @@ def folder_camera(folder, timeout_s=5, **settings):
 
 
 @pytest.mark.parametrize("remove_files", [False, True])
-def test_the_folder_gives_each_trigger_its_new_file_whatever_its_name(tmp_path, remove_files):
+def test_the_folder_gives_each_trigger_its_new_file_whatever_its_name(tmp_path, clock, remove_files):
     tifffile.imwrite(tmp_path / "old.tif", FRAMES[2])
     camera = folder_camera(tmp_path, remove_files=remove_files)
     (tmp_path / "notes.txt").write_text("not a frame")
@@ -115,30 +135,30 @@ def test_the_folder_gives_each_trigger_its_new_file_whatever_its_name(tmp_path, 
     assert (tmp_path / "old.tif").exists()
 
 
-def test_the_folder_waits_for_a_file_to_be_whole(tmp_path):
+def test_the_folder_waits_for_a_file_to_be_whole(tmp_path, clock):
     tifffile.imwrite(tmp_path / "whole", FRAMES[0])
     whole = (tmp_path / "whole").read_bytes()
     camera = folder_camera(tmp_path)
     (tmp_path / "a.tif").write_bytes(whole[:3000])
-    threading.Timer(0.05, (tmp_path / "a.tif").write_bytes, [whole]).start()
+    clock.meanwhile = [lambda: None] * 3 + [lambda: (tmp_path / "a.tif").write_bytes(whole)]
     assert np.array_equal(camera.fetch(0, NEVER)[0], FRAMES[0])
 
 
-def test_a_late_file_does_not_pass_for_the_next_cells(tmp_path):
-    camera = folder_camera(tmp_path, timeout_s=0.4)
+def test_a_late_file_does_not_pass_for_the_next_cells(tmp_path, clock):
+    camera = folder_camera(tmp_path)
     with pytest.raises(LostFrame):
         camera.fetch(0, NEVER)
     camera.arm([0.02], NEVER)
     camera.expect(0, NEVER)
     tifffile.imwrite(tmp_path / "late.tif", FRAMES[0])
     camera.fetch(0, NEVER)
-    threading.Timer(0.02, (tmp_path / "own.tif").touch).start()
+    clock.meanwhile = [(tmp_path / "own.tif").touch]
     with pytest.raises(StaleFrame, match=r"own\.tif came after the last frame"):
         camera.finish(NEVER)
 
 
-def test_the_folder_refuses_two_files_a_colour_file_and_no_folder(tmp_path):
-    camera = folder_camera(tmp_path, timeout_s=0.3)
+def test_the_folder_refuses_two_files_a_colour_file_and_no_folder(tmp_path, clock):
+    camera = folder_camera(tmp_path)
     tifffile.imwrite(tmp_path / "a.tif", np.zeros((8, 8, 3), np.uint8))
     with pytest.raises(Garbled, match=r"a\.tif: it is not one grey plane"):
         camera.fetch(0, NEVER)

@@ -1,5 +1,6 @@
 import contextlib
 import re
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -39,9 +40,9 @@ LOAD = exchange(rb"it_shots = {}\nit_shots\[1\] = {voltage = true, [^\n]*}\nit_a
 
 
 @contextlib.contextmanager
-def loaded_meter(*exchanges, leftover=b"", timeout_s=5.0):
+def loaded_meter(*exchanges, leftover=b""):
     with Scripted(greeting(leftover), SCRIPT, LINES, LOAD, *exchanges) as instrument:
-        meter = Keithley2651A(MeterSettings("keithley2651a", instrument.visa, timeout_s), TriggerLines())
+        meter = Keithley2651A(MeterSettings("keithley2651a", instrument.visa, 5), TriggerLines())
         with contextlib.closing(meter):
             assert "2651A" in meter.open(NEVER)
             meter.load([SHOT], NEVER)
@@ -89,14 +90,13 @@ def test_an_error_seen_only_in_the_queue_is_raised(readings):
         (b"@\treply\t3\n" + BLOCK[:-4] + b"\x00\x00\x80\x3f" + STATUS, Garbled, "time stamps"),
         (b"@\treply\t3\n1.0, 2.0\n", Garbled, "expected a block"),
         (STATUS, Garbled, "expected readings"),
-        (b"@\treply\t3\n" + BLOCK[:9], Silent, "only 7 of"),
+        (b"@\treply\t3\n" + BLOCK[:9], Silent, "within"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_spoiled_reply_gives_no_readings(reply, kind, message):
-    timeout_s = 0.5 if kind is Silent else 5
-    with loaded_meter(exchange(RUN, reply), timeout_s=timeout_s) as meter, pytest.raises(kind, match=message):
-        meter.run(0, NEVER)
+    with loaded_meter(exchange(RUN, reply)) as meter, pytest.raises(kind, match=message):
+        meter.run(0, time.monotonic() + 0.1 if kind is Silent else NEVER)
 
 
 def test_contact_is_the_worse_lead():

@@ -21,6 +21,7 @@ from tester.model.result import Result
 EXIT_SOME_REFUSED = 1
 _SHOWN = {
     "isc_a": ("Isc A", ".4g"),
+    "jsc_ma_cm2": ("Jsc mA/cm²", ".2f"),
     "voc_v": ("Voc V", ".4f"),
     "pmp_w": ("Pmp W", ".4g"),
     "ff_pct": ("FF %", ".2f"),

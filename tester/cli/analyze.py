@@ -7,6 +7,7 @@ from pathlib import Path
 from tester.cli._inputs import add_hint_flags, hints_from
 from tester.files.images import write_tiff
 from tester.files.loose import read_cell
+from tester.files.per_area import per_area_only
 from tester.model.capture import Capture
 from tester.model.errors import require
 from tester.model.recipe import Recipe
@@ -31,15 +32,16 @@ def run(args: argparse.Namespace) -> int:
     hints = hints_from(args)
     require(not args.out or args.out.is_dir() or not args.out.exists(), f"{args.out}: --out must be a folder")
 
-    def analyze_cell(paths: list[Path]) -> Result:
-        return analyze(read_cell(paths, hints, recipe.area_cm2), recipe, all_stages=args.all)
+    def analyze_cell(paths: list[Path]) -> tuple[Capture, Result]:
+        # A recipe's limits may be in amperes or watts, so it needs the true area.
+        capture = read_cell(paths, hints, recipe.area_cm2, allow_per_area=not args.recipe)
+        return capture, per_area_only(analyze(capture, recipe, all_stages=args.all))
 
     if args.each:
         from tester.cli._each import analyze_each
 
-        return analyze_each(args.paths, analyze_cell, as_json=args.json, out=args.out)
-    capture = read_cell(args.paths, hints, recipe.area_cm2)
-    result = analyze(capture, recipe, all_stages=args.all)
+        return analyze_each(args.paths, lambda paths: analyze_cell(paths)[1], as_json=args.json, out=args.out)
+    capture, result = analyze_cell(args.paths)
     if args.out:
         _write_outputs(result, capture, args.out)
     if args.json:

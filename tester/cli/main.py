@@ -1,6 +1,7 @@
 """The `tester` command: picks a subcommand and turns a refusal into one message."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -67,6 +68,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return EXIT_REFUSED
     # Our matrices are tiny, and idle BLAS threads spin on the cores that the cycle needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows, it has a code page with no Ω
+        sys.stdout.reconfigure(errors="replace")
     name = arguments[0]
     try:
         return _run(name, arguments[1:])

@@ -33,7 +33,8 @@ class Curve:
     temperature_c: float | None = None
     time_s: Floats | None = None
     monitor_w_m2: Floats | None = None
-    isc_a: Floats | None = None  # the light level of an Isc-Voc curve
+    thermometer_c: Floats | None = None  # point by point, until the table is cut into sweeps
+    isc_a: Floats | None = None  # the light level of an Isc-Voc curve; per area, like the current
     label: str = ""  # tells it from the file's other curves
 
 

@@ -1,5 +1,6 @@
 """Loose files as one cell's capture: tables, other testers' exports, or an EL frame."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,19 +9,20 @@ import numpy as np
 
 from tester.files.capture import is_capture, read_capture
 from tester.files.contents import Contents, Curve, Hints
-from tester.files.exports import FORMATS
+from tester.files.exports import read_export
 from tester.files.images import is_image, read_frame
 from tester.files.orientation import orient
+from tester.files.per_area import AREA_UNKNOWN
 from tester.files.plausibility import check_possible, in_unit, settle_unit, short_circuit_current
-from tester.files.tables.cells import is_workbook, tidy
 from tester.files.tables.columns import readings
 from tester.files.tables.layout import MIN_POINTS
-from tester.files.tables.reader import read_tables
+from tester.files.tables.reader import open_document, read_tables
+from tester.files.tables.sweeps import OTHER_LIGHT
 from tester.files.tables.vocabulary import level_in
-from tester.files.text import check_file, decode, read_bytes
+from tester.files.text import check_file, read_bytes
 from tester.model.capture import Capture, Image, Sweep
 from tester.model.errors import InputError, naming, require
-from tester.model.limits import MAX_IMAGE_BYTES, MAX_SWEEP_POINTS, MAX_SWEEPS, MAX_TABLE_BYTES
+from tester.model.limits import MAX_IMAGE_BYTES, MAX_SWEEPS, MAX_TABLE_BYTES
 from tester.model.note import Note
 from tester.model.physics import STC_IRRADIANCE_W_M2
 
@@ -38,8 +40,13 @@ class _Source:
         return f"{self.path.name} {self.curve.label}".strip()
 
 
-def read_cell(paths: Sequence[Path], hints: Hints, default_area_cm2: float | None = None) -> Capture:
-    """One capture folder, or loose files of one cell. `default_area_cm2` counts only if nothing else gives one."""
+def read_cell(
+    paths: Sequence[Path], hints: Hints, default_area_cm2: float | None = None, *, allow_per_area: bool = False
+) -> Capture:
+    """One capture folder, or loose files of one cell. `default_area_cm2` counts only if nothing else gives one.
+
+    With `allow_per_area`, current densities need no area; the result must then go through `per_area_only`.
+    """
     if len(paths) == 1 and paths[0].is_dir():
         advice = "name the files of one cell, or use `tester analyze --each` for a folder of cells"
         require(is_capture(paths[0]), f"{paths[0]}: there is no capture.toml: {advice}")
@@ -52,15 +59,20 @@ def read_cell(paths: Sequence[Path], hints: Hints, default_area_cm2: float | Non
     files = {path: read_curves(path, hints) for path in paths if path not in frames}
     sources = [_Source(path, contents, curve) for path, contents in files.items() for curve in contents.curves]
     require(len(sources) <= MAX_SWEEPS, f"{paths[0]}: {len(sources)} sweeps: the limit is {MAX_SWEEPS}")
+    notes = []
     area_cm2 = hints.area_cm2 or _agreed_area(files) or default_area_cm2
+    if allow_per_area and area_cm2 is None and not frames and all(source.curve.per_area for source in sources):
+        area_cm2 = 1.0
+        notes.append(AREA_UNKNOWN)
     sweeps = _sweeps(sources, hints, area_cm2)
     prefixes = {path: f"{path.name}: " if len(files) > 1 else "" for path in files}
+    notes += [Note(note.code, prefixes[path] + note.message) for path in files for note in files[path].warnings]
     return Capture(
         cell_id=next((contents.cell_id for contents in files.values() if contents.cell_id), paths[0].stem),
         area_cm2=area_cm2,
         sweeps=sweeps,
         images=tuple(_lone_frame(path, hints) for path in frames),
-        warnings=tuple(Note(n.code, prefixes[path] + n.message) for path in files for n in files[path].warnings),
+        warnings=tuple(notes),
         reported={
             name: value
             for contents in reversed(files.values())
@@ -73,33 +85,14 @@ def read_cell(paths: Sequence[Path], hints: Hints, default_area_cm2: float | Non
 def read_curves(path: Path, hints: Hints) -> Contents:
     data = read_bytes(path, MAX_TABLE_BYTES)
     with naming(path):
-        contents = _read_export(data) or read_tables(data, hints)
+        document = open_document(data)
+        contents = read_export(document) or read_tables(document, hints)
         short = [curve for curve in contents.curves if curve.voltage_v.size < MIN_POINTS]
         require(len(short) < len(contents.curves), f"no data: a curve needs at least {MIN_POINTS} points")
         if short:
             contents.warn("table_skipped", f"{len(short)} sweeps of fewer than {MIN_POINTS} points were left out")
             contents.curves = [curve for curve in contents.curves if curve not in short]
         return contents
-
-
-def _read_export(data: bytes) -> Contents | None:
-    if is_workbook(data):
-        return None
-    text = decode(data).text
-    require(text.count("\n") <= MAX_SWEEP_POINTS, f"too many rows: the limit is {MAX_SWEEP_POINTS:,}")
-    lines = [line for line in tidy(text).split("\n") if line.strip("\t;, ")]
-    # Testers write tabs; a spreadsheet may have saved the file since.
-    for separator in sorted("\t;,", key=lambda sign: -sum(sign in line for line in lines[:300])):
-        head = [_cells(line, separator) for line in lines[:300]]
-        for export in FORMATS:
-            if export.recognises(head):
-                with naming(f"as a {export.name} export"):
-                    return export.read([_cells(line, separator) for line in lines])
-    return None
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    return [cell.strip(' "') for cell in line.split(separator)]
 
 
 def _is_frame(path: Path) -> bool:
@@ -120,11 +113,17 @@ def _agreed_area(files: dict[Path, Contents]) -> float | None:
     for path in ranked:
         require(stated[path] > 0, f"{path}: the area is {stated[path]:g}: give --area-cm2")
         require(
-            abs(stated[path] / stated[ranked[0]] - 1) < 0.02,
+            abs(stated[path] / stated[ranked[0]] - 1) < 0.02 or _is_unmasked(files[path], files[ranked[0]]),
             f"{ranked[0]} states {stated[ranked[0]]:g} cm² and {path} {stated[path]:g} cm²:"
             " give --area-cm2 if they are one cell, or --each if they are not",
         )
     return stated[ranked[0]] if ranked else None
+
+
+def _is_unmasked(dark: Contents, light: Contents) -> bool:
+    """A tester states the whole cell's area for its dark curve, and the mask's for its light one."""
+    is_same_cell = dark.cell_id is not None and dark.cell_id == light.cell_id
+    return is_same_cell and all(curve.kind == "dark" for curve in dark.curves)
 
 
 def _levels(given: tuple[float, ...], is_lit: list[bool]) -> dict[int, float]:
@@ -159,19 +158,23 @@ def _sweeps(sources: list[_Source], hints: Hints, area_cm2: float | None) -> tup
         if hints.temperature_c is not None:
             curve = replace(curve, temperature_c=hints.temperature_c)
         source.curve = _with_level(orient(curve, source.contents), source.contents)
-    _take_levels_from_names([source for source in sources if source.curve.kind == "light"])
+    lit = [source for source in sources if source.curve.kind == "light"]
+    if not levels:
+        _leave_shared_level_to_brightest(lit)
+    _take_levels_from_names(lit)
     main = _main(sources)
-    assumed_unit = None
+    assumed_units: dict[bool, str] = {}  # for currents, and for densities
     for source in sorted(sources, key=lambda source: source is not main):  # the main curve's unit serves the rest
         with naming(source.path):
             if source.curve.unit_assumed:
-                assumed_unit = assumed_unit or settle_unit(source.curve, area_cm2)
-                source.contents.warn("unit_assumed", f"the current has no unit; {assumed_unit} was assumed")
-                source.curve = in_unit(source.curve, assumed_unit)
+                unit = assumed_units.get(source.curve.per_area) or settle_unit(source.curve, area_cm2)
+                assumed_units[source.curve.per_area] = unit
+                source.contents.warn("unit_assumed", f"the current has no unit; {unit} was assumed")
+                source.curve = in_unit(source.curve, unit)
             source.curve = _in_amperes(source.curve, area_cm2)
             check_possible(source.curve, area_cm2, source is main, source.contents)
     if main:
-        _warn_of_brighter(sources, main)
+        _warn_of_rivals(lit, main)
     return tuple(_sweep(source, main) for source in sources)
 
 
@@ -204,12 +207,33 @@ def _take_levels_from_names(lit: list[_Source]) -> None:
             source.contents.warn("irradiance_inferred", f"{level:g} W/m² was taken from the name '{source.name}'")
 
 
-def _warn_of_brighter(sources: list[_Source], main: _Source) -> None:
-    unstated = [source for source in sources if source.curve.kind == "light" and not source.curve.irradiance_w_m2]
-    brightest = max(unstated, key=lambda source: short_circuit_current(source.curve), default=main)
-    if short_circuit_current(brightest.curve) > 1.05 * short_circuit_current(main.curve) > 0:
-        message = f"'{main.name}' was taken for the main curve, though '{brightest.name}' is brighter"
-        main.contents.warn("main_assumed", f"{message}: give --irradiance-w-m2")
+def _leave_shared_level_to_brightest(lit: list[_Source]) -> None:
+    """A file that states one level for curves of quite different currents cannot mean it for them all."""
+    groups = defaultdict(list)
+    for source in lit:
+        if source.curve.irradiance_w_m2 and source.curve.monitor_w_m2 is None:
+            groups[source.path, source.curve.irradiance_w_m2, source.curve.per_area].append(source)
+    for (_, level, _), group in groups.items():
+        brightest = max(short_circuit_current(source.curve) for source in group)
+        for source in group:
+            if short_circuit_current(source.curve) < (1 - OTHER_LIGHT) * brightest:
+                source.curve = replace(source.curve, irradiance_w_m2=None)
+                message = f"the stated {level:g} W/m² was taken to hold only for the brightest curves"
+                source.contents.warn("irradiance_inferred", f"{message}: --irradiance-w-m2 gives each its own")
+
+
+def _warn_of_rivals(lit: list[_Source], main: _Source) -> None:
+    """Say so if another curve has as good a claim to be the main one: a second scan, or another cell."""
+    rivals = [s for s in lit if s is not main and s.curve.irradiance_w_m2 in (None, main.curve.irradiance_w_m2)]
+    isc_a = short_circuit_current(main.curve)
+    rival = max(rivals, key=lambda source: short_circuit_current(source.curve), default=None)
+    if rival is None or not short_circuit_current(rival.curve) > (1 - OTHER_LIGHT) * isc_a > 0:
+        return
+    if short_circuit_current(rival.curve) > (1 + OTHER_LIGHT) * isc_a:
+        remark = "is brighter: give --irradiance-w-m2"
+    else:
+        remark = "is as bright; --each or --columns analyses them apart"
+    main.contents.warn("main_assumed", f"'{main.name}' was taken for the main curve, though '{rival.name}' {remark}")
 
 
 def _main(sources: list[_Source]) -> _Source | None:
@@ -223,8 +247,9 @@ def _in_amperes(curve: Curve, area_cm2: float | None) -> Curve:
     if not curve.per_area:
         return curve
     if area_cm2 is None:
-        raise InputError("the file gives current density but no area: give --area-cm2 (1 gives values per cm²)")
-    return replace(curve, current=curve.current * area_cm2, per_area=False)
+        raise InputError("the file gives current density but no area: give --area-cm2")
+    isc_a = None if curve.isc_a is None else curve.isc_a * area_cm2
+    return replace(curve, current=curve.current * area_cm2, isc_a=isc_a, per_area=False)
 
 
 def _sweep(source: _Source, main: _Source | None) -> Sweep:

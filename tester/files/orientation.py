@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from tester.files.contents import Contents, Curve
-from tester.files.tables.columns import OVERFLOW
 from tester.model.capture import Floats
+from tester.model.limits import OVERFLOW_READING
 
 _LEAST_VOC_V = 0.02
 _LONGEST_FORWARD_V = 3.0
@@ -14,7 +14,7 @@ _LONGEST_FORWARD_V = 3.0
 
 def sorted_points(curve: Curve) -> tuple[Floats, Floats]:
     """Voltage and current by rising voltage, without overflow codes."""
-    sound = (np.abs(curve.voltage_v) < OVERFLOW) & (np.abs(curve.current) < OVERFLOW)
+    sound = (np.abs(curve.voltage_v) < OVERFLOW_READING) & (np.abs(curve.current) < OVERFLOW_READING)
     order = np.argsort(curve.voltage_v[sound], kind="stable")
     return curve.voltage_v[sound][order], curve.current[sound][order]
 
@@ -26,6 +26,10 @@ def orient(curve: Curve, contents: Contents) -> Curve:
     voltage_v, current = sorted_points(curve)
     if voltage_v.size < 2:
         return replace(curve, kind=curve.kind or "light")
+    if (fold_v := _fold_v(voltage_v, current)) is not None:
+        contents.warn("sign_assumed", f"the current has no sign; it was taken to change at {fold_v:.3g} V")
+        curve = replace(curve, current=np.where(curve.voltage_v < fold_v, 1, -1) * np.abs(curve.current))
+        voltage_v, current = sorted_points(curve)
     voltage_sign, current_sign, is_lit = _signs(voltage_v, current)
     if voltage_sign < 0:
         contents.warn("sign_assumed", "the leads were taken to be swapped: forward voltage is negative in the file")
@@ -35,6 +39,21 @@ def orient(curve: Curve, contents: Contents) -> Curve:
     if curve.kind is None and not is_lit:
         contents.warn("dark_assumed", f"{curve.label or 'the curve'} generates no power and was taken for a dark curve")
     return replace(curve, voltage_v=voltage_sign * curve.voltage_v, current=current_sign * curve.current, kind=kind)
+
+
+def _fold_v(voltage_v: Floats, current: Floats) -> float | None:
+    """Where a current that was saved as a magnitude, for a log plot, falls to zero and then grows again."""
+    size = np.abs(current)
+    least = int(np.argmin(size))
+    if current.min() < 0 < current.max() or not 2 <= least < size.size - 2:
+        return None
+    before, after = size[least - 1], size[least + 1]
+    grows_both_ways = size[0] > 1.2 * before and size[-1] > 1.2 * after and min(size[0], size[-1]) > 3 * size[least]
+    is_more_than_noise = min(size[0], size[-1]) > 0.02 * size.max() or voltage_v[0] < -0.05 < 0.05 < voltage_v[-1]
+    if not (grows_both_ways and is_more_than_noise):
+        return None
+    # The crossing lies on the side of the smaller neighbour.
+    return float(voltage_v[least] + voltage_v[least - 1 if before < after else least + 1]) / 2
 
 
 def _signs(voltage_v: Floats, current: Floats) -> tuple[int, int, bool]:

@@ -86,6 +86,8 @@ def check_possible(curve: Curve, area_cm2: float | None, is_main: bool, contents
     highest_pct = _SINGLE_JUNCTION_PCT if voc_v < _SINGLE_JUNCTION_V else _MULTI_JUNCTION_PCT
     possible = efficiency_pct <= highest_pct and jsc_ma_cm2 <= _HIGHEST_JSC_MA_CM2
     require(possible, f"{figures} is an impossible efficiency of {efficiency_pct:,.1f} % or Jsc; {advice}")
+    if jsc_ma_cm2 < _USUAL_JSC_MA_CM2[0] and any(note.code == "irradiance_unit_assumed" for note in contents.warnings):
+        raise InputError(f"{figures} is a low Jsc, and the irradiance has no unit: give --irradiance-w-m2")
     is_clean = np.std(current_a[: current_a.size // 4 + 2]) < 0.2 * isc_a
     if jsc_ma_cm2 < _LOW_JSC_MA_CM2 and is_clean:
         guessed = curve.unit_assumed or any(note.code == "area_unit_assumed" for note in contents.warnings)

@@ -56,9 +56,9 @@ def _as_written(data: bytes) -> dict[str, Floats] | None:
 def _as_edited(data: bytes, name: str, warnings: list[Note]) -> dict[str, Floats]:
     """A file that has been through a spreadsheet, or was made by hand."""
     from tester.files.contents import Hints
-    from tester.files.tables.reader import read_tables
+    from tester.files.tables.reader import open_document, read_tables
 
-    contents = read_tables(data, Hints(), split_sweeps=False)
+    contents = read_tables(open_document(data), Hints(), split=False)
     require(len(contents.curves) == 1, f"a sweep's file must hold one curve, not {len(contents.curves)}")
     curve = contents.curves[0]
     require(not curve.per_area and not curve.unit_assumed, "the current column must be 'current_a', or name its unit")

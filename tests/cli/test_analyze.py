@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import subprocess
 import sys
@@ -6,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from tester.cli.main import COMMANDS
+from tester.cli.main import COMMANDS, main
 from tests.commands import run_tester
 from tests.files.curves import AREA_CM2, CURRENT_A, ISC_A, VOLTAGE_V, current_a, table
 
@@ -36,6 +37,26 @@ def test_with_no_area_values_per_area_are_missing(run):
     record = json.loads(run("analyze", "cell.csv", "--json")[1])
     assert record["values"]["pmp_w"] == pytest.approx(PMP_W, rel=1e-3)
     assert {"efficiency_pct", "jsc_ma_cm2"} <= record["missing"].keys()
+
+
+def test_current_density_with_no_area_gives_the_values_per_area_alone(run, tmp_path):
+    (tmp_path / "j.csv").write_text(table(VOLTAGE_V, 1e3 * CURRENT_A / AREA_CM2, head="V (V),J (mA/cm2)"))
+    record = json.loads(run("analyze", "j.csv", "--json")[1])
+    assert record["values"]["efficiency_pct"] == pytest.approx(PMP_W / (0.1 * AREA_CM2) * 100, rel=1e-3)
+    assert {"isc_a", "pmp_w", "rsh_ohm"} <= record["missing"].keys() - record["values"].keys() - record[
+        "measured"
+    ].keys()
+    (tmp_path / "r.toml").write_text('[[limit]]\nvalue = "pmp_w"\nmin = 2')
+    for arguments in (["analyze", "j.csv", "--recipe", "r.toml"], ["import", "j.csv", "capture"]):
+        status, _, error = run(*arguments)
+        assert (status, "--area-cm2" in error) == (2, True)
+
+
+def test_output_in_a_windows_code_page_does_not_crash(run, tmp_path, monkeypatch):
+    (tmp_path / "电池.csv").write_text(table())
+    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+    assert main(["analyze", "电池.csv"]) == 0
+    assert b"PASS" in stream.buffer.getvalue()
 
 
 def test_a_recipe_gives_area_limits_and_bins(run, tmp_path):

@@ -1,6 +1,7 @@
 """Each export is written here in its tester's layout, around a closed-form cell."""
 
 import numpy as np
+import openpyxl
 import pytest
 
 from tester.files.contents import Hints
@@ -80,6 +81,33 @@ def test_labview_takes_units_and_conditions_from_beside_the_data(tmp_path):
     assert (capture.cell_id, capture.area_cm2, capture.reported) == ("s1", 100, {"voc_v": 0.7})
     assert capture.sweeps[0].temperature_c == 23
     np.testing.assert_allclose(capture.sweeps[0].current_a, CURRENT_A, rtol=1e-7)
+
+
+def test_a_masked_cells_dark_file_may_state_the_whole_area(tmp_path):
+    light = save(tmp_path, "a.lgt", loana("light", VOLTAGE_V, 0.8 * CURRENT_A, "Exposed area:\t80\n"))
+    dark = save(tmp_path, "a.drk", loana("dark", VOLTAGE_V, current_a(0)))
+    assert read_cell([dark, light], Hints()).area_cm2 == 80
+
+
+def test_an_export_says_that_it_dropped_a_row(tmp_path):
+    text = loana("light", VOLTAGE_V, CURRENT_A).replace("\n0.1\t", "\nNaN\t")
+    assert [note.code for note in read_cell([save(tmp_path, "a.lgt", text)], Hints()).warnings] == ["rows_dropped"]
+
+
+def test_a_flashers_section_of_no_stated_type_is_refused(tmp_path):
+    text = flasher_section("", "", flasher_points(0))
+    with pytest.raises(InputError, match="measurement type"):
+        read_cell([save(tmp_path, "a.txt", text)], Hints())
+
+
+def test_an_export_that_was_saved_as_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for line in flasher_section("LF", "[A]Isc\t\n4\t", flasher_points(1)).splitlines():
+        book.active.append(line.split("\t"))
+    book.save(tmp_path / "a.xlsx")
+    capture = read_cell([tmp_path / "a.xlsx"], Hints())
+    assert (capture.area_cm2, capture.reported) == (100, {"isc_a": 4})
+    np.testing.assert_allclose(capture.sweeps[0].voltage_v, VOLTAGE_V, atol=1e-7)
 
 
 def test_a_loana_file_that_a_spreadsheet_saved_with_semicolons(tmp_path):

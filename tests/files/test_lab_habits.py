@@ -9,7 +9,7 @@ from tester.model.errors import InputError
 from tests.files.curves import AREA_CM2, current_a, table
 from tests.files.curves import CURRENT_A as AMPS
 from tests.files.curves import VOLTAGE_V as VOLTS
-from tests.files.test_tables import DENSITY, assert_is_the_curve, codes
+from tests.files.test_tables import COUNT, DENSITY, assert_is_the_curve, codes
 
 ONES = np.ones_like(VOLTS)
 HALF = current_a(0.5)
@@ -44,6 +44,25 @@ SAME_CURVE = {
     "cut inside an exponent": table(spec=".9e") + "7.0e-01,-4.17e-0",
     "a title on the first page": table(VOLTS[:40], AMPS[:40], head="1 sun\nV,I")
     + table(VOLTS[40:], AMPS[40:], head="V,I"),
+    "SI prefixes": table([f"{1e3 * v:.6f}m" for v in VOLTS], [f"{1e6 * i:.3f}u" for i in AMPS]),
+    "a space after each comma": table(
+        COUNT / 2, 1e3 * VOLTS, AMPS, head="Time (s), Voltage (mV), I (A)", separator=", ", spec=".9f"
+    ),
+    "tabs for alignment": table(VOLTS[:40], AMPS[:40], head="V (V)\tI (A)", separator="\t")
+    + table(VOLTS[40:], AMPS[40:], head="", separator="\t\t"),
+    "a unit for a heading": table(VOLTS, DENSITY, head="V,mA/cm2"),
+    "a potentiostat": table(VOLTS + 1e-3, VOLTS, AMPS, head="Potential applied (V),WE.Potential (V),WE.Current (A)"),
+    "two units": table(VOLTS, 1e3 * VOLTS, AMPS, 1e3 * AMPS, head="V (V),V (mV),I (A),I (mA)"),
+    "magnitude and logarithm": table(VOLTS, abs(AMPS), AMPS, np.log(abs(AMPS)), head="V (V),|I| (A),I (A),ln(I)"),
+    "a derivative": table(VOLTS, AMPS, np.gradient(AMPS, VOLTS), head="V (V),I (A),dI/dV (A/V)"),
+    "a shunt's voltage": table(AMPS / 10, VOLTS, AMPS, head="Shunt voltage (V),Cell voltage (V),Current (A)"),
+    "an idle second meter": table(
+        VOLTS, AMPS, 0 * ONES, ONES / 8, head="SMU-1 V (V),SMU-1 I (A),SMU-2 V (V),SMU-2 I (A)"
+    ),
+    "corrected columns first": table(VOLTS + 0.01, AMPS, VOLTS, AMPS, head="V_STC (V),I_STC (A),V (V),I (A)"),
+    "power under another name": table(VOLTS, AMPS, VOLTS * DENSITY, head="V (V),I (A),PD (mW/cm2)"),
+    "bare with power and density": table(VOLTS, AMPS, VOLTS * AMPS, DENSITY, head=""),
+    "bare with a slow clock": table(COUNT / 80, VOLTS, AMPS, head=""),
     "no last line end": table(spec=".9e").rstrip(),
 }
 
@@ -68,6 +87,9 @@ CONDITIONS = {
         "Area: 10 x 10 cm2\nAnnealing temperature: 150 °C\nColor temperature: 5600 K\nT: 30 °C\nIrr: 980 W/m2",
         "Surface de la cellule (cm²),100\nTempérature cellule : 30 °C\nIntensité lumineuse : 98 mW/cm²",
         "Area [cm^2]:,100\nTemp start [C]:,30\nRef. cell temperature:,25\nIrradiance avg =,980",
+        "Cell Area in sqr cm:,100\nTemperature 1 ('C):,30\nLamp intensity (W/m2),980",
+        "Size: 100 mm x 100 mm\nMeasured temperature,30\nCorrected to temperature,25\nCell 7 under 0.98 sun",
+        "Área efectiva (cm2),100\nTemp B = 0.000\nTemperatura del dispositivo (C),30\nIrradiance,98",
         "AreaMM2,10000\nTemperature - 30 C\nLight power (mW/cm2),98\nPmax (mW/cm2),22",
     )
 }
@@ -79,6 +101,79 @@ def test_conditions_are_found_and_not_mixed_up(read, name):
     (sweep,) = capture.sweeps
     assert (capture.area_cm2, sweep.temperature_c, sweep.irradiance_w_m2) == pytest.approx((100, 30, 980))
     assert_is_the_curve(sweep)
+
+
+@pytest.mark.parametrize("decimal", ".,")
+def test_conditions_need_not_share_the_tables_decimal_mark(read, decimal):
+    head = "Area (cm2);100.000\nTemperature;26,500\nIrradiance;1.000 W/m2\nV (V);I (A)"
+    capture = read(table(head=head, separator=";", decimal=decimal))
+    assert (capture.area_cm2, capture.sweeps[0].temperature_c, *levels(capture)) == (100, 26.5, 1000)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(head="Area (cm2),0\nTemperature,-999\nV (V),I (A)"),
+        table(head="Saved 10:11:12 Sun Oct 3\nEfficiency: 22 % (22 mW/cm2)\nV (V),I (A)"),
+        table(VOLTS, AMPS, 0 * ONES, head="V (V),I (A),Temp (C)"),
+        table(VOLTS, AMPS, np.cumsum(AMPS), head="V (V),I (A),Q (C)"),
+        table(VOLTS, AMPS, 2 + COUNT % 2, head="V (V),I (A),Settling time (ms)"),
+    ],
+    ids=["unfilled", "date", "no sensor", "charge", "settling"],
+)
+def test_what_is_no_condition_is_not_taken_for_one(read, text):
+    capture = read(text)
+    (sweep,) = capture.sweeps
+    assert (capture.area_cm2, sweep.temperature_c, sweep.irradiance_w_m2, sweep.time_s) == (None,) * 4
+
+
+def test_a_curve_at_standard_conditions_is_not_corrected_twice(read):
+    (sweep,) = read(table(head="Temperature,32\nIrradiance,950\nV STC (V),I STC (A)")).sweeps
+    assert (sweep.temperature_c, sweep.irradiance_w_m2) == (25, 1000)
+
+
+@pytest.mark.parametrize(
+    "head",
+    ["Time (s),Voltage (V),Current (mA)\nabout 0,-0.03,4", "Y_Unit_Label,V,mA\nX0,0,0\nX_Value,Voltage,Current"],
+    ids=["spoiled first row", "LabVIEW"],
+)
+def test_units_further_up_are_not_lost(read, head):
+    (sweep,) = read(table(COUNT / 2, VOLTS, AMPS, head=head)).sweeps
+    np.testing.assert_allclose(sweep.current_a, AMPS / 1e3, rtol=1e-7)
+
+
+@pytest.mark.parametrize(("suns", "low_v"), [(1, 0.0), (0, -0.7)])
+def test_a_current_saved_without_its_sign_gets_it_back(read, suns, low_v):
+    voltage_v = np.linspace(low_v, 0.71, 143)
+    (sweep,) = read(table(voltage_v, abs(current_a(suns, voltage_v)))).sweeps
+    assert sweep.kind == ("light" if suns else "dark")
+    np.testing.assert_allclose(sweep.current_a, current_a(suns, voltage_v), rtol=1e-7)
+
+
+def test_a_unit_assumed_for_a_density_does_not_serve_a_current(read):
+    light, dark = read(
+        table(VOLTS, DENSITY, head="V,J"), table(VOLTS, current_a(0), head="V,I"), names="ab", area_cm2=AREA_CM2
+    ).sweeps
+    assert_is_the_curve(light)
+    assert_is_the_curve(dark, suns=0)
+
+
+SUNS = np.geomspace(1.5, 0.01, 30)
+VOC_V = 0.68 + 0.028 * np.log(SUNS)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(40 * SUNS, VOC_V, head="Jsc (mA/cm2),Voc (V)"),
+        table(SUNS, VOC_V, 4 * (1 - SUNS), head="Intensity (suns),Voltage (V),Effective current (A)"),
+    ],
+    ids=["Jsc-Voc", "with a pseudo current"],
+)
+def test_other_forms_of_suns_voc(read, text):
+    _, sweep = read(table(), text, names="ab", area_cm2=AREA_CM2).sweeps
+    assert sweep.kind == "suns_voc"
+    np.testing.assert_allclose(sweep.monitor_w_m2, 1000 * SUNS, rtol=1e-5)
 
 
 def test_a_short_curve_beside_a_long_one_is_no_margin_note(read):

@@ -29,7 +29,8 @@ def recognises(rows: list[Row]) -> bool:
 def read(rows: list[Row]) -> Contents:
     contents = Contents()
     starts = [index for index, row in enumerate(rows) if "Measurement type" in row]
-    require(starts, "there is no 'Measurement type' row")
+    first_points = next(index for index, row in enumerate(rows) if set(_POINTS) <= set(row))
+    require(starts and starts[0] < first_points, "there is no 'Measurement type' row above the points")
     contents.cell_id = _fields(rows[: starts[0]]).get("Serial number") or None
     for start, stop in pairwise([*starts, len(rows)]):
         _read_section(rows[start:stop], contents)
@@ -49,13 +50,14 @@ def _read_section(rows: list[Row], contents: Contents) -> None:
     area_mm2 = next((number(value) for label, value in fields.items() if label.endswith("Cell area")), None)
     contents.area_cm2 = area_mm2 / 100 if area_mm2 else contents.area_cm2
     kind = fields.get("Measurement type", "")
+    require(kind, "a section does not state its measurement type")
     is_dark = kind.startswith("D")
     area_cm2 = contents.area_cm2 or np.nan
     if not is_dark:
         contents.reported |= renamed(fields, _LIGHT_RESULTS | {"[Ohm]Rser": ("rs_mlm_ohm_cm2", area_cm2)})
     contents.reported |= renamed(fields, {"[Ohm]Rshunt": ("rsh_ohm_cm2", area_cm2)}) if kind == "DFL" else {}
 
-    counter, *points = number_columns(rows[header + 1 :], *map(rows[header].index, _POINTS))
+    counter, *points = number_columns(rows[header + 1 :], list(map(rows[header].index, _POINTS)), contents)
     for part in np.split(np.array(points), np.flatnonzero(np.diff(counter) < 0) + 1, axis=1):
         filled = np.flatnonzero(part[:2].any(axis=0))
         if filled.size == 0:

@@ -33,10 +33,11 @@ def read(rows: list[Row]) -> Contents:
     header = next(filter(_is_header, rows))
     voltage, current, value, label = map(_endings(header).index, _COLUMNS)
     fields = {re.sub(r"\s*\(.*", "", row[label]): row[value] for row in rows if len(row) > max(value, label)}
-    voltage_v, current_ma = number_columns(rows, voltage, current)
-    curve = Curve(voltage_v, -current_ma / 1e3, temperature_c=number(fields.get("Approx. cell temperature")))
     cell_id = header[voltage][:-1].rstrip("_ ") or None
-    contents = Contents([curve], number(fields.get("Cell Area")), cell_id, renamed(fields, _RESULTS))
+    contents = Contents([], number(fields.get("Cell Area")) or None, cell_id, renamed(fields, _RESULTS))
+    voltage_v, current_ma = number_columns(rows, (voltage, current), contents)
+    temperature_c = number(fields.get("Approx. cell temperature")) or None
+    contents.curves.append(Curve(voltage_v, -current_ma / 1e3, temperature_c=temperature_c))
     if (factor := number(fields.get("Illumination correction factor"))) not in (None, 1.0):
         contents.warn("factor_ignored", f"the illumination correction factor of {factor:g} was not applied")
     return contents

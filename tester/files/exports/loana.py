@@ -50,7 +50,9 @@ def read(rows: list[Row]) -> Contents:
     require(mode in _RESULTS, f"mode '{mode}' is not an I-V measurement")
     labels = {cells[0]: (int(key[5:]) - 1, cells[1]) for key, cells in fields.items() if key[5:].isdigit()}
     (voltage_index, volts), (current_index, amperes) = _column(labels, "Voltage"), _column(labels, "Current")
-    voltage_v, current_a = number_columns(rows[end + 1 :], voltage_index, current_index)
+    area_cm2 = value("Illuminated area") or value("Exposed area") or value("Cell area")
+    contents = Contents([], area_cm2, fields.get("Cell name", [""])[0] or None, renamed(results, _RESULTS[mode]))
+    voltage_v, current_a = number_columns(rows[end + 1 :], (voltage_index, current_index), contents)
     voltage_v, current_a = voltage_v * volts, -current_a * amperes  # it counts generated current as negative
 
     temperatures = [found for key in ("Temperature start", "Temperature end") if (found := value(key)) is not None]
@@ -65,8 +67,8 @@ def read(rows: list[Row]) -> Contents:
     else:
         level = suns * STC_IRRADIANCE_W_M2 if suns else None
         curve = Curve(voltage_v, current_a, kind="light", irradiance_w_m2=level, temperature_c=temperature_c)
-    area_cm2 = value("Illuminated area") or value("Exposed area") or value("Cell area")
-    return Contents([curve], area_cm2, fields.get("Cell name", [""])[0] or None, renamed(results, _RESULTS[mode]))
+    contents.curves.append(curve)
+    return contents
 
 
 def _column(labels: dict[str, tuple[int, str]], name: str) -> tuple[int, float]:

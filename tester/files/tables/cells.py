@@ -68,13 +68,18 @@ def _separator(lines: list[str]) -> str:
     others = Counter(re.findall(r"[^\w\s.,;|+\-\"']", "".join(sample)))
     # The comma comes last, as it may be a decimal mark.
     candidates = ["\t", ";", "|", _SPACES, *(sign for sign, _ in others.most_common(2)), ","]
-    score = {sign: sum(count_numbers(_split(line, sign)) >= 2 for line in sample) for sign in candidates}
+    score = {sign: sum(_cuts_into_numbers(line, sign) for line in sample) for sign in candidates}
     best = max(score.values())
     for sign in candidates:
         if best and score[sign] >= 0.8 * best:
             mixed = sign == "\t" and _has_spaced_numbers(_split(sample[len(sample) // 2], sign))
             return _SPACES if mixed else sign
     return max("\t;,", key=lambda sign: sum(sign in line for line in sample))
+
+
+def _cuts_into_numbers(line: str, separator: str) -> bool:
+    cells = _split(line, separator)
+    return count_numbers(cells) >= 2 and not (separator == _SPACES and any(cell.endswith(",") for cell in cells[:-1]))
 
 
 def _has_spaced_numbers(row: Row) -> bool:

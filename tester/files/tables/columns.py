@@ -1,18 +1,19 @@
-"""Which columns of a table are voltage and current."""
+"""A table's columns of numbers, and what their headings say they hold."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tester.files.contents import Contents, DecimalMark, Hints
+from tester.files.contents import DecimalMark, Hints
 from tester.files.tables.layout import Table
 from tester.files.tables.numbers import column_values, split_unit
 from tester.files.tables.vocabulary import UNITS, Heading, Quantity, read_heading, unit_of
 from tester.model.capture import Floats
 from tester.model.errors import InputError, require
+from tester.model.limits import OVERFLOW_READING
 
 COLUMNS_FLAG = "name the columns in order, as in --columns 'V[mV],I[mA]' (- skips one)"
-OVERFLOW = 1e30  # meters send 9.9e37 for a reading out of range
+_MOST_LISTED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,19 +27,37 @@ class Column:
 
 
 def readings(values: Floats) -> Floats:
-    return values[np.abs(values) < OVERFLOW]
+    return values[np.abs(values) < OVERFLOW_READING]
 
 
-def read_columns(table: Table, mark: DecimalMark | None, hints: Hints, contents: Contents) -> list[Column]:
+def typical(values: Floats) -> float | None:
+    found = readings(values)
+    return float(np.median(found)) if found.size else None
+
+
+def varies(values: Floats) -> bool:
+    found = readings(values)
+    return bool(found.size and np.ptp(found) > 0.1 * np.max(np.abs(found)))
+
+
+def in_proportion(first: Floats, second: Floats) -> bool:
+    with np.errstate(all="ignore"):
+        ratios = np.abs(readings(first / second))
+    if not ratios.size:
+        return False
+    low, high = np.percentile(ratios, [5, 95])
+    return bool(high - low < 0.01 * high)
+
+
+def listed(columns: list[Column]) -> str:
+    return ", ".join(map(str, columns[:_MOST_LISTED])) + (", ..." if len(columns) > _MOST_LISTED else "")
+
+
+def read_columns(table: Table, mark: DecimalMark | None, hints: Hints) -> list[Column]:
     indices = table.numeric_columns()
     header = _header(table, indices, hints)
     columns = [_column(table, index, header[index] if index < len(header) else "", mark) for index in indices]
-    if not holding(columns, "current", "density"):
-        columns = list(map(_as_current_if_swept, columns))
-    named = {column.heading.quantity for column in columns}
-    if named & {"voltage", "voc"} and named & {"current", "density", "isc", "irradiance"}:
-        return columns
-    return _guess_roles(columns, header, contents)
+    return columns if holding(columns, "current", "density") else list(map(_as_current_if_swept, columns))
 
 
 def _as_current_if_swept(column: Column) -> Column:
@@ -61,7 +80,7 @@ def _header(table: Table, indices: list[int], hints: Hints) -> list[str]:
     header, width = table.header, indices[-1] + 1
     filled = sum(map(bool, header))
     if header and len(header) < width:
-        if len(header) == width - 1 and _is_counter(_column(table, 0, "", "point").values):
+        if len(header) == width - 1 and is_counter(_column(table, 0, "", "point").values):
             return ["", *header]  # R writes no name for its row numbers
         require(
             filled != width / 2, "each row has twice the header's cells; a comma cannot be separator and decimal mark"
@@ -92,62 +111,5 @@ def holding(columns: list[Column], *quantities: Quantity) -> list[Column]:
     return []
 
 
-def _is_counter(values: Floats) -> bool:
+def is_counter(values: Floats) -> bool:
     return bool(values.size > 1 and np.all(np.diff(values) == 1))
-
-
-def _evenness(values: Floats) -> float:
-    """Near 1 for the swept quantity, near 0 for one that idles and then plunges."""
-    distinct = readings(values)
-    distinct = distinct[np.diff(distinct, prepend=np.nan) != 0]
-    if distinct.size < 4:
-        return 0.0
-    low, lower, upper, high = np.percentile(distinct, [2, 25, 75, 98])
-    middle = float(np.median(distinct))
-    return float(min(middle - low, high - middle, upper - lower) / (high - low) * 2) if high > low else 0.0
-
-
-def _varies(values: Floats) -> bool:
-    found = readings(values)
-    return bool(found.size and np.ptp(found) > 0.1 * np.max(np.abs(found)))
-
-
-def _could_be_voltage(column: Column) -> bool:
-    found = readings(column.values)
-    if not _varies(found):
-        return False
-    ends_near_voc = any(0.2 <= end <= 3 or 200 <= end <= 3000 for end in (found.max(), -found.min()))
-    return ends_near_voc or bool(-30 < found.min() < -3 and abs(found.max()) < 0.2)  # or a reverse sweep
-
-
-def _guess_roles(columns: list[Column], header: list[str], contents: Contents) -> list[Column]:
-    """Tell voltage from current by the numbers, where names do not. Anything doubtful is refused."""
-    voltages, currents = holding(columns, "voltage"), holding(columns, "current", "density")
-    unnamed = [column for column in columns if column.heading.quantity is None]
-    if len(columns) > 2:
-        unnamed = [column for column in unnamed if _varies(column.values) and not _is_counter(column.values)]
-    found = f"found {', '.join(map(str, columns))}" if any(header) else f"{len(columns)} unnamed columns of numbers"
-    if not voltages:
-        voltages = [column for column in unnamed if _could_be_voltage(column)]
-        swept = [column for column in voltages if _evenness(column.values) > 0.5]
-        voltages = swept if len(voltages) > 1 and len(swept) == 1 else voltages
-    if not currents:
-        currents = [column for column in unnamed if len(voltages) > 1 or column not in voltages]
-        currents = [column for column in currents if not _is_counter(column.values)]
-        if len(currents) > 1:  # a clock runs evenly; a current does not
-            currents = [column for column in currents if _evenness(column.values) < 0.8]
-    require(currents or len(voltages) > 1, f"no current column ({found}): {COLUMNS_FLAG}")
-    require(voltages, f"no voltage column ({found}): {COLUMNS_FLAG}")
-    named_current = bool(currents and currents[0].heading.quantity)
-    clear = len(voltages) == 1 and (len(currents) == 1 or named_current)
-    if clear and not (named_current or voltages[0].heading.quantity):
-        clear = _evenness(voltages[0].values) > _evenness(currents[0].values) / 2
-    require(clear, f"cannot tell which columns are voltage and current ({found}): {COLUMNS_FLAG}")
-    contents.warn("columns_assumed", f"{voltages[0]} was taken for the voltage and {currents[0]} for the current")
-    roles: dict[Column, Quantity] = {voltages[0]: "voltage"}
-    if not named_current:
-        roles[currents[0]] = "current"
-    return [
-        replace(column, heading=replace(column.heading, quantity=roles[column])) if column in roles else column
-        for column in columns
-    ]

@@ -31,7 +31,8 @@ class Table:
         return self.above + [list(pair) for index, pair in pairs if index not in numeric] + self.below
 
     def numeric_columns(self) -> list[int]:
-        counts = Counter(index for row in self.rows[:200] for index, cell in enumerate(row) if is_number(cell))
+        sample = self.rows[:100] + self.rows[100 :: len(self.rows) // 100 + 1]
+        counts = Counter(index for row in sample for index, cell in enumerate(row) if is_number(cell))
         return sorted(index for index, count in counts.items() if count >= min(len(self.rows), 8) // 2)
 
 
@@ -53,8 +54,17 @@ def find_tables(rows: list[Row]) -> list[Table]:
         body = [rows[index] for index in run]
         above, header = _split_lead(lead, body[0])
         below = rows[run[-1] + 1 :] if run is runs[-1] else []
-        tables.append(Table(above, header or (tables[-1].header if tables else []), body, below))
+        header, body = _closed_up(header or (tables[-1].header if tables else []), body)
+        tables.append(Table(above, header, body, below))
     return tables
+
+
+def _closed_up(header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
+    """Tabs that only line the columns up on a screen leave empty cells between them, here and there."""
+    width = sum(map(bool, header or body[0]))
+    if any(len(row) - row.count("") != width for row in body):
+        return header, body
+    return list(filter(None, header)), [list(filter(None, row)) for row in body]
 
 
 def _is_numeric(row: Row) -> bool:
@@ -103,6 +113,11 @@ def _named_columns(row: Row) -> int:
     return sum(read_heading(cell).quantity is not None for cell in row if cell and not is_number(cell))
 
 
+def _names_a_curve(row: Row) -> bool:
+    named = {read_heading(cell).quantity for cell in row if not is_number(cell)}
+    return "voltage" in named and bool(named & {"current", "density"})
+
+
 def _is_page(rows: list[Row], runs: list[list[int]], run: list[int]) -> bool:
     """The short last page of a listing that repeats its header."""
     return len(runs) > 1 and run is runs[-1] and run[0] > 0 and rows[run[0] - 1] in rows[: runs[-2][0]]
@@ -133,6 +148,9 @@ def _split_lead(lead: list[Row], first: Row) -> tuple[list[Row], Row]:
     """Part the rows before the numbers into those above the header, and the header joined with its unit row."""
     width = max(index for index, cell in enumerate(first) if is_number(cell)) + 1
     past_numbers = max((index + 1 for index, row in enumerate(lead) if count_numbers(row) >= 2), default=0)
+    if not any(map(_named_columns, lead[past_numbers:])):  # a spoiled first row must not cost the header
+        whole = (index for index, row in enumerate(lead) if len(row) == len(first) and _names_a_curve(row))
+        past_numbers = min(max(whole, default=past_numbers), past_numbers)
     near = range(max(len(lead) - _HEADER_REACH, past_numbers), len(lead))
     worded = [index for index in near if count_numbers(lead[index]) == 0 and sum(map(bool, lead[index])) >= 2]
     units = next((index for index in reversed(worded) if _is_unit_row(lead[index])), None)
@@ -140,6 +158,8 @@ def _split_lead(lead: list[Row], first: Row) -> tuple[list[Row], Row]:
     best = max(reversed(named), key=lambda index: min(_named_columns(lead[index]), 2), default=None)
     if best is not None and not _named_columns(lead[best]) and len(lead[best]) < width:
         best = None  # a title
+    if units is None and best is not None:  # LabVIEW lists the units well above the names
+        units = next((index for index, row in enumerate(lead[:best]) if row[0] == "Y_Unit_Label"), None)
     if best is None:
         return (lead, []) if units is None else (lead[:units], _uncommented(lead[units]))
     header = _uncommented(lead[best])

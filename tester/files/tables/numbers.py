@@ -10,7 +10,9 @@ from tester.model.errors import InputError
 
 DIGITS = r"[+-]?(?:\d+(?:[.,'’ ]\d{3}(?!\d))*(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?"
 _UNIT = r"[mμunk]?[va](?:/[cm]?m2|dc)?"
-_NUMBER = re.compile(rf"({DIGITS})\s?({_UNIT})?", re.IGNORECASE)
+_LARGEST = 9.9e37  # a meter's code for overflow; anything larger is read as that
+_POWERS = {"k": "e3", "m": "e-3", "u": "e-6", "μ": "e-6", "n": "e-9", "p": "e-12"}  # LabVIEW writes 12.5m
+_NUMBER = re.compile(rf"({DIGITS})(?:\s?({_UNIT})?|(?-i:([{''.join(_POWERS)}])))", re.IGNORECASE)
 _EXPONENT = r"(?:e[+-]?\d+)?"
 _SPELLINGS: dict[DecimalMark, re.Pattern[str]] = {
     "point": re.compile(rf"[+-]?(?:[1-9]\d{{0,2}}(?:,\d{{3}})+|\d*)(?:\.\d*)?{_EXPONENT}"),
@@ -38,7 +40,7 @@ def is_blank(cell: str) -> bool:
 def split_unit(cell: str) -> tuple[str, str]:
     """A number's digits and the unit behind them; no digits if the cell is no number."""
     match = _NUMBER.fullmatch(_signed(cell))
-    return (plain_digits(match[1]), match[2] or "") if match else ("", "")
+    return (plain_digits(match[1]) + _POWERS.get(match[3], ""), match[2] or "") if match else ("", "")
 
 
 def plain_digits(digits: str) -> str:
@@ -62,7 +64,8 @@ def to_float(digits: str, mark: DecimalMark | None) -> float:
         return math.nan
     if mark not in marks:
         mark = "comma" if "comma" in marks and "," in digits else marks[0]
-    return float(digits.replace(",", "") if mark == "point" else digits.replace(".", "").replace(",", "."))
+    value = float(digits.replace(",", "") if mark == "point" else digits.replace(".", "").replace(",", "."))
+    return max(-_LARGEST, min(value, _LARGEST))
 
 
 def column_values(numbers: Sequence[str], file_mark: DecimalMark | None) -> list[float]:

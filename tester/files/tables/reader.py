@@ -2,63 +2,80 @@
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from tester.files.contents import Contents, Curve, DecimalMark, Hints
 from tester.files.tables.cells import Row, is_workbook, text_rows, workbook_rows
-from tester.files.tables.columns import COLUMNS_FLAG, Column, holding, read_columns, readings
-from tester.files.tables.conditions import Conditions, read_conditions
+from tester.files.tables.columns import Column, holding, read_columns, readings, typical
+from tester.files.tables.conditions import Conditions, is_reading_c, levels_across, read_conditions
+from tester.files.tables.curves import table_curves
 from tester.files.tables.layout import MIN_POINTS, Table, find_tables
 from tester.files.tables.numbers import evident_mark, is_number, split_unit
-from tester.files.tables.sweeps import joined, split_at_restarts, take
-from tester.files.tables.vocabulary import UNITS, fold, level_in, to_celsius
+from tester.files.tables.roles import with_roles
+from tester.files.tables.sweeps import OTHER_LIGHT, joined, split_sweeps, take
+from tester.files.tables.vocabulary import fold
 from tester.files.text import decode
-from tester.model.capture import Floats
 from tester.model.errors import InputError, require
 
-_HIGHEST_VOLTS = 50.0  # a unitless voltage beyond this is in mV
 _EXPONENT = re.compile(r"\d[eE][+-]\d{2,3}$")
 
 
-def read_tables(data: bytes, hints: Hints, *, split_sweeps: bool = True) -> Contents:
+class Document(NamedTuple):
+    """A file's text, or else its sheets."""
+
+    text: str = ""
+    guessed_encoding: str | None = None
+    sheets: dict[str, list[Row]] | None = None
+
+
+def open_document(data: bytes) -> Document:
+    return Document(sheets=workbook_rows(data)) if is_workbook(data) else Document(*decode(data))
+
+
+def read_tables(document: Document, hints: Hints, *, split: bool = True) -> Contents:
     contents = Contents()
-    sheets = _sheets(data, contents)
+    sheets = _text_sheet(document, contents) if document.sheets is None else document.sheets
     tables = {name: found for name, rows in sheets.items() if (found := find_tables(rows))}
     if not tables:
         raise InputError(_why_no_table(sheets))
     # A cover sheet may state the conditions for all the others.
     cover = [row for name, rows in sheets.items() if name not in tables for row in rows[:200] if any(row)]
+    is_one_of_several = sum(map(len, tables.values())) > 1
     refusals: list[InputError] = []
     for name, found in tables.items():
         stated = read_conditions(cover, None, hints, contents)
         for table in found:
             mark = hints.decimal or _decimal_mark(table)
             stated = _updated(stated, read_conditions(table.notes(), mark, hints, contents))
+            remarks = Contents()  # which count only if the table does
             try:
-                columns = read_columns(table, mark, hints, contents)
-                if refusals or contents.curves or len(found) + len(tables) > 2:
-                    _require_named(columns, table, hints)
-                curves = _curves(columns, stated, name if len(tables) > 1 else "", contents)
+                named = read_columns(table, mark, hints)
+                columns = with_roles(named, remarks)
+                if is_one_of_several and not hints.columns and not holding(named, "voltage", "voc"):
+                    _require_voltage_like(columns, table)
+                curves = table_curves(columns, stated, name if len(tables) > 1 else "", remarks)
             except InputError as refusal:
                 refusals.append(refusal)
                 continue
-            _note_area(contents, stated, columns)
+            for note in remarks.warnings:
+                contents.warn(note.code, note.message)
+            if hints.area_cm2 is None:
+                _note_area(contents, stated, columns)
             for curve in _with_titled_levels(curves, table):
-                _add(contents, curve, split_sweeps)
+                _add(contents, curve, split)
     if refusals and not contents.curves:
-        raise refusals[0]
+        raise refusals[-1]  # a summary tends to come first
     for skipped in refusals:
         contents.warn("table_skipped", f"a table was left out: {skipped}")
     return contents
 
 
-def _sheets(data: bytes, contents: Contents) -> dict[str, list[Row]]:
-    if is_workbook(data):
-        return workbook_rows(data)
-    text, guessed = decode(data)
-    if guessed:
-        contents.warn("encoding_assumed", f"the text is not Unicode; code page {guessed} was assumed")
+def _text_sheet(document: Document, contents: Contents) -> dict[str, list[Row]]:
+    text = document.text
+    if document.guessed_encoding:
+        contents.warn("encoding_assumed", f"the text is not Unicode; code page {document.guessed_encoding} was assumed")
     *before, last = text.rsplit("\n", MIN_POINTS + 1)
     if re.search(r"\d[eE.+-]*$", last) and not _EXPONENT.search(last) and _all_end_in_exponents(before[1:]):
         contents.warn("rows_dropped", "the file is cut off inside a number; its last row was dropped")
@@ -82,12 +99,11 @@ def _why_no_table(sheets: dict[str, list[Row]]) -> str:
     return f"no data: a curve needs at least {MIN_POINTS} rows of voltage and current"
 
 
-def _require_named(columns: list[Column], table: Table, hints: Hints) -> None:
+def _require_voltage_like(columns: list[Column], table: Table) -> None:
     """Among several tables, one with a header of other things is a summary, and no curve to guess at."""
-    voltages = holding(columns, "voltage", "voc")
-    guessed = any(re.search("[a-z]", fold(column.heading.text)) and not column.heading.unit for column in voltages)
-    known = any(re.search("^[vu]|volt|spann|tens|bias|poten", fold(column.heading.text)) for column in voltages)
-    require(hints.columns or known or not guessed, f"its header, {', '.join(table.header)[:80]}, names no voltage")
+    name = fold(holding(columns, "voltage")[0].heading.text)
+    is_open = not re.search("[a-z]", name) or re.search("^[vu]|volt|spann|tens|bias|poten", name)
+    require(is_open, f"its header, {', '.join(table.header)[:80]}, names no voltage")
 
 
 def _decimal_mark(table: Table) -> DecimalMark | None:
@@ -103,13 +119,13 @@ def _note_area(contents: Contents, stated: Conditions, columns: list[Column]) ->
     area_cm2 = stated.area_cm2
     currents, densities, areas = (holding(columns, quantity) for quantity in ("current", "density", "area"))
     if area_cm2 is None and areas:
-        area_cm2 = _typical(areas[0].values)
+        area_cm2 = typical(areas[0].values)
         if not areas[0].heading.unit:
             contents.warn("area_unit_assumed", f"{areas[0]} has no unit; cm² was assumed")
     if area_cm2 is None and currents and densities and currents[0].heading.unit and densities[0].heading.unit:
         with np.errstate(all="ignore"):
             ratios = np.abs(currents[0].values / densities[0].values)
-            area_cm2 = _typical(ratios)
+            area_cm2 = typical(ratios)
         if area_cm2 and np.mean(np.abs(readings(ratios) / area_cm2 - 1) < 0.05) < 0.6:
             area_cm2 = None
             contents.warn("column_ignored", f"{densities[0]} is not in proportion to {currents[0]}, and was not used")
@@ -121,96 +137,15 @@ def _note_area(contents: Contents, stated: Conditions, columns: list[Column]) ->
         contents.area_cm2 = contents.area_cm2 or area_cm2
 
 
-def _typical(values: Floats) -> float | None:
-    found = readings(values)
-    return float(np.median(found)) if found.size else None
-
-
-def _curves(columns: list[Column], stated: Conditions, sheet: str, contents: Contents) -> list[Curve]:
-    voltages, currents = holding(columns, "voltage", "voc"), holding(columns, "current", "density")
-    time_s = next((column.values for column in holding(columns, "time") if column.heading.unit), None)
-    temperature_c = stated.temperature_c
-    for column in holding(columns, "temperature")[:1]:
-        if (typical := _typical(column.values)) is not None:
-            temperature_c = to_celsius(typical, column.heading.unit)
-    shared = Curve(
-        voltages[0].values,
-        np.zeros_like(voltages[0].values),
-        irradiance_w_m2=stated.irradiance_w_m2,
-        temperature_c=temperature_c,
-        time_s=time_s,
-        monitor_w_m2=_monitor(columns, contents),
-        label=sheet,
-    )
-    if not currents:
-        isc_a = next((column.values for column in holding(columns, "isc") if _is_amperes(column)), None)
-        swept = shared.monitor_w_m2 if shared.monitor_w_m2 is not None else isc_a
-        varies = swept is not None and np.nanmax(np.abs(swept)) > 2 * np.nanmin(np.abs(swept))
-        require(varies, f"no current column (found {', '.join(map(str, columns))}): {COLUMNS_FLAG}")
-        return [replace(shared, voltage_v=_volts(voltages[0], contents), kind="suns_voc", isc_a=isc_a)]
-    if len(voltages) == 1:
-        voltages = voltages * len(currents)
-    names = ", ".join(map(str, dict.fromkeys(voltages + currents)))
-    require(len(voltages) == len(currents), f"cannot pair up the voltages and currents ({names}): {COLUMNS_FLAG}")
-    curves = []
-    for voltage, current in zip(voltages, currents, strict=True):
-        _check_unit(current)
-        curve = replace(
-            shared,
-            voltage_v=_volts(voltage, contents),
-            current=current.values,
-            per_area=current.heading.quantity == "density",
-            unit_assumed=current.heading.unit is None,
-        )
-        if len(currents) > 1:  # one monitor column cannot serve them all
-            level = level_in(current.heading.text)
-            label = f"{sheet} {current.heading.text}".strip()
-            curve = replace(curve, label=label, irradiance_w_m2=level, monitor_w_m2=None)
-        curves.append(curve)
+def _with_titled_levels(curves: list[Curve], table: Table) -> list[Curve]:
+    """A row with a title such as "0.5 sun" or "dark" over each curve gives their levels."""
+    for row in reversed(table.above):
+        if len(levels := levels_across(row)) == len(curves) > 1:
+            return [replace(curve, irradiance_w_m2=level or None) for curve, level in zip(curves, levels, strict=True)]
     return curves
 
 
-def _is_amperes(column: Column) -> bool:
-    return column.heading.unit is not None and UNITS[column.heading.unit][0] == "current"
-
-
-def _check_unit(column: Column) -> None:
-    strange = column.heading.strange_unit
-    require(strange is None, f"the unit '{strange}' of {column} is not known: {COLUMNS_FLAG}")
-
-
-def _volts(column: Column, contents: Contents) -> Floats:
-    _check_unit(column)
-    if column.heading.unit:
-        return column.values
-    in_millivolts = np.abs(readings(column.values)).max(initial=0.0) > _HIGHEST_VOLTS
-    contents.warn("unit_assumed", f"{column} has no unit; {'mV' if in_millivolts else 'V'} was assumed")
-    return column.values / 1e3 if in_millivolts else column.values
-
-
-def _monitor(columns: list[Column], contents: Contents) -> Floats | None:
-    found = holding(columns, "irradiance")
-    if len(found) != 1 or (typical := _typical(found[0].values)) is None:
-        return None
-    if found[0].heading.unit:
-        return found[0].values
-    if typical > 150:
-        contents.warn("unit_assumed", f"{found[0]} has no unit; W/m² was assumed")
-        return found[0].values
-    contents.warn("column_ignored", f"{found[0]} has no unit and was not used")
-    return None
-
-
-def _with_titled_levels(curves: list[Curve], table: Table) -> list[Curve]:
-    """A title such as "0.5 sun" over each curve gives its level."""
-    titles = [cell.lstrip("# ") for row in table.above[-1:] for cell in row if cell]
-    levels = [level_in(title, alone=True) for title in titles]
-    if len(levels) != len(curves) or not all(levels):
-        return curves
-    return [replace(curve, irradiance_w_m2=level) for curve, level in zip(curves, levels, strict=True)]
-
-
-def _add(contents: Contents, curve: Curve, split_sweeps: bool) -> None:
+def _add(contents: Contents, curve: Curve, split: bool) -> None:
     has_voltage, has_current = ~np.isnan(curve.voltage_v), ~np.isnan(curve.current)
     whole = has_voltage & has_current
     require(whole.any(), "no data: no row has both a voltage and a current")
@@ -225,4 +160,15 @@ def _add(contents: Contents, curve: Curve, split_sweeps: bool) -> None:
     if contents.curves and (longer := joined(contents.curves[-1], curve)):
         contents.curves[-1] = longer
     else:
-        contents.curves += split_at_restarts(curve) if split_sweeps and curve.kind != "suns_voc" else [curve]
+        sweeps = split_sweeps(curve) if split and curve.kind != "suns_voc" else [curve]
+        contents.curves += [_with_own_conditions(sweep, is_alone=len(sweeps) == 1) for sweep in sweeps]
+
+
+def _with_own_conditions(sweep: Curve, *, is_alone: bool) -> Curve:
+    """A sweep's own columns know better than the rows above a table that holds several."""
+    if sweep.thermometer_c is not None and is_reading_c(temperature_c := typical(sweep.thermometer_c)):
+        sweep = replace(sweep, temperature_c=temperature_c)
+    if not is_alone and sweep.irradiance_w_m2 and sweep.monitor_w_m2 is not None:
+        share = (typical(sweep.monitor_w_m2) or 0.0) / sweep.irradiance_w_m2
+        sweep = sweep if abs(share - 1) < OTHER_LIGHT else replace(sweep, irradiance_w_m2=None)
+    return sweep

@@ -35,16 +35,16 @@ _UNIT_SPELLINGS = (
     (r"amp(ere|erio)?s?|安培?|(?<![a-z])adc", "a"),
     (r"se[ck](ond|unde|onde)?[sn]?|秒", "s"),
     (r"suns|sonnen?|soleils?|sol(es)?", "sun"),
-    (r"平方厘米|sq\.? ?cm|qcm", "cm2"),
-    (r"平方m米|sq\.? ?mm|qmm", "mm2"),
-    (r"°|deg(rees?)?|grad|(?<=c)elsius|(?<=k)elvin", ""),
+    (r"平方厘米|sq(r|uare)?\.? ?cm\.?|cm ?sq(uared)?|qcm", "cm2"),
+    (r"平方m米|sq(r|uare)?\.? ?mm\.?|mm ?sq(uared)?|qmm", "mm2"),
+    (r"°|^['o](?=c$)|deg(rees?)?|grad|(?<=c)elsius|(?<=k)elvin", ""),
     (r"(?<=[aw])[ ._·⋅]*([cm]?m)[-_]?2", r"/\g<1>2"),
     (r"[ _]per[ _]", "/"),
     (r"\s", ""),
 )
 
 WORDS: dict[Quantity, str] = {
-    "density": r"current ?density|stromdichte|densite( de courant)?|densidad( de corriente)?|电流密度|電流密度",
+    "density": r"curr(ent)? ?dens(ity)?|stromdichte|densite( de courant)?|densidad( de corriente)?|电流密度|電流密度",
     "voltage": r"voltage|volts?|\w*spannung|tension|voltaje|poten[tc]i[ae]l|bias|电压|電壓|偏压",
     "current": r"\w*current|curr|amps?|\w*strom(starke)?|courant|corriente|电流|電流",
     "irradiance": r"irradiance|irradiancia|irradiation|irrad|illumination|(light )?intensity|suns|insolation"
@@ -67,19 +67,22 @@ _SYMBOLS: dict[Quantity, str] = {
 _SYMBOL_SUFFIX = r"(?: ?(?:cell|zelle|dut|meas|mess|raw|corr?|set|src|out|light|dark|hell|dunkel|fwd|rev|ref|mon))?"
 _SECONDARY = re.compile(
     r"set|soll|source|src|force|program|target|nominal|consign|corr(?!iente)|cor\b|fit|smooth|abs|log"
+    r"|\bln\b|flt|filt|applied|control|stc|korr|translat|normal|修正|校正|设定"
 )
 _FOREIGN = re.compile(
     r"\b(mon(itor)?|ref(erence|erenz)?|limit|compliance|range|std(ev)?|sigma|err(or)?|lamp|led|ambient|room|coeff\w*"
     r"|power|leistung|puissance|potencia|max|min|step|mpp?|sc|oc|open circuit|short circuit)\b"
-    r"|monitor|referenz|leerlauf|kurzschluss|功率|开路|短路|参考"
+    r"|shunt|settl|integration|delay|dwell|monitor|referenz|leerlauf|kurzschluss|功率|开路|短路|参考"
     r"|uncertain|unsicher|incert|toleran|deviation|abweich|fehler|noise|photo ?diode|fotodiod|umgebung|误差|环境"
-    r"|^(d|delta|δ|sd) ?[vuij]$|^[vui] ?pd$|^t ?(amb|air|room|ref|mon|lamp)"
+    r"|^d[vuij] d[vuij]\b|^(d|delta|δ|sd) ?[vuij]$|^[vui] ?pd$|^t ?(amb|air|room|ref|mon|lamp)"
 )
 # Per area, the cell's own power has the units of irradiance.
 _CELL_POWER = re.compile(
     r"p ?(load|out|el|cell|dens\w*)? ?\d*$|(cell |output )?(power|leistung|puissance|potencia|功率)"
 )
-_LEVEL = re.compile(r"(\d+(?:[.,]\d+)?)[ _-]?([km]?w[/_]?c?m\^?2|suns?|sonnen?)")
+_LEVEL = re.compile(r"(?<![\d/^m])(1 000|\d+(?:[.,]\d+)?)[ _-]?([km]?w[/_]?c?m\^?2|suns?|sonnen?)(?![a-z])")
+_DARK = re.compile("dark|dunkel|obscurite|oscur|暗")
+_CURVE = re.compile(r"\b(light|illuminated|hell|forward|reverse|backward|fwd?|rev|rv|pixel)\b|正扫|反扫|光照")
 _SPANS: dict[Quantity, tuple[Quantity, ...]] = {
     "current": ("current", "density"),
     "density": ("density", "current"),
@@ -117,11 +120,23 @@ def unit_of(text: str) -> str | None:
     return spelt if spelt in UNITS else None
 
 
-def level_in(text: str, *, alone: bool = False) -> float | None:
-    """The W/m² in a name such as "I at 500 W/m2 (A)"; with `alone`, only if the text says nothing else."""
-    level = (_LEVEL.fullmatch if alone else _LEVEL.search)(fold(text))
+def level_in(text: str) -> float | None:
+    """The W/m² in a name such as "I at 500 W/m2 (A)"."""
+    level = _LEVEL.search(fold(text))
     unit = unit_of(re.sub("w_?(?=[cm])", "w/", level[2])) if level else None
-    return float(level[1].replace(",", ".")) * UNITS[unit][1] if level and unit else None
+    if not (level and unit):
+        return None
+    digits = re.sub(r"(?<=^\d)[., ](?=\d{3}$)", "", level[1]) if unit == "w/m2" and level[1][0] != "0" else level[1]
+    return float(digits.replace(",", ".").replace(" ", "")) * UNITS[unit][1]
+
+
+def names_dark(text: str) -> bool:
+    return _DARK.search(fold(text)) is not None
+
+
+def names_curve(text: str) -> bool:
+    """A heading that tells one curve from the next, but not what it holds: "Light", "Reverse", "0.5 sun"."""
+    return bool(names_dark(text) or level_in(text) or _CURVE.search(fold(text)))
 
 
 def to_celsius(value: float, unit: str | None) -> float:
@@ -132,13 +147,16 @@ def to_celsius(value: float, unit: str | None) -> float:
 
 def _name_and_unit(text: str) -> tuple[str, str | None, str | None]:
     """Cut "U [mV]", "I/mA", "Strom in A" or "j_ma_cm2" in two. The third is a bracket that holds no known unit."""
+    if "/" in text and (whole := unit_of(text)):  # "mA/cm2" is no "mA" in cm²
+        return "", whole, None
     brackets = list(re.finditer(r"[(\[{<]((?:[^()\[\]]|\([^()]*\))*)[)\]}>]", text))
     for bracket in brackets:
         name = f"{text[: bracket.start()]} {text[bracket.end() :]}"
         if (unit := unit_of(re.sub(r"^(in|en) ", "", bracket[1]))) and name.strip():
             return name, unit, None
     for cut in re.finditer(r"\s*(?:\b(?:in|en)\s|[/_\s,:.-])\s*", text):
-        if cut.start() and (unit := unit_of(text[cut.end() :])):
+        is_ratio = "/" in cut[0] and any(bracket.start() < cut.start() < bracket.end() for bracket in brackets)
+        if cut.start() and not is_ratio and (unit := unit_of(text[cut.end() :])):
             return text[: cut.start()], unit, None
     looks_like_unit = r"\W*\d*\W*.{0,4}[va](\W.{0,6})?"
     pieces = [bracket[1] for bracket in brackets] + text.split("/", 1)[1:]
@@ -160,7 +178,8 @@ def _quantity_named(name: str) -> Quantity | None:
 def read_heading(text: str) -> Heading:
     if len(text) > 120:
         return Heading(text)
-    raw_name, unit, strange = _name_and_unit(fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text)).strip("#%!/ "))
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[VI]$)", " ", text)
+    raw_name, unit, strange = _name_and_unit(fold(spaced).strip("#%!/ "))
     name = " ".join(re.sub(r"[\W_]+", " ", raw_name).split())
     quantity = _quantity_named(name)
     if unit is None and (whole := unit_of(raw_name)) and (quantity is None or UNITS[whole][0] == quantity):
@@ -173,6 +192,8 @@ def read_heading(text: str) -> Heading:
             fits = quantity is None or measured in _SPANS.get(quantity, (quantity,)) or len(name) == 1
             if not fits and quantity in ("voltage", "current", "density") and measured != "irradiance":
                 return Heading(text, quantity, None, unit)
+            if measured == "temperature" and quantity is None and name and not re.search("^t|°|deg", fold(text)):
+                fits = False  # coulombs, farads
             quantity = measured if fits else "other"
     foreign = _FOREIGN.search(name) or re.fullmatch(r"[vuij] ?(mon|ref|mpp?|max|min)|pmax|ff|eta", name)
     if _CELL_POWER.match(name) or (foreign and quantity not in ("irradiance", "voc", "isc")):

@@ -1,6 +1,7 @@
 """What a reader found in one file, and what the user said about it."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal
 
 from tester.model.capture import Floats, SweepKind
@@ -49,3 +50,16 @@ class Contents:
     def warn(self, code: str, message: str) -> None:
         if (note := Note(code, message)) not in self.warnings:
             self.warnings.append(note)
+
+
+@dataclass(eq=False)
+class Source:
+    """A curve, and the file that is to blame for it."""
+
+    path: Path
+    contents: Contents
+    curve: Curve
+
+    @property
+    def name(self) -> str:
+        return f"{self.path.name} {self.curve.label}".strip()

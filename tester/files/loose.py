@@ -1,43 +1,34 @@
 """Loose files as one cell's capture: tables, other testers' exports, or an EL frame."""
 
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from tester.files.capture import is_capture, read_capture
-from tester.files.contents import Contents, Curve, Hints
+from tester.files.contents import Contents, Curve, Hints, Source
 from tester.files.exports import read_export
 from tester.files.images import is_image, read_frame
+from tester.files.levels import (
+    given_levels,
+    leave_shared_level_to_brightest,
+    main_source,
+    take_levels_from_names,
+    warn_of_rivals,
+    with_level,
+)
 from tester.files.orientation import orient
 from tester.files.per_area import AREA_UNKNOWN
 from tester.files.plausibility import check_possible, in_unit, settle_unit, short_circuit_current
-from tester.files.tables.columns import readings
 from tester.files.tables.layout import MIN_POINTS
 from tester.files.tables.reader import open_document, read_tables
-from tester.files.tables.sweeps import OTHER_LIGHT
-from tester.files.tables.vocabulary import level_in
 from tester.files.text import check_file, read_bytes
 from tester.model.capture import Capture, Image, Sweep
 from tester.model.errors import InputError, naming, require
 from tester.model.limits import MAX_IMAGE_BYTES, MAX_SWEEPS, MAX_TABLE_BYTES
 from tester.model.note import Note
 from tester.model.physics import STC_IRRADIANCE_W_M2
-
-
-@dataclass(eq=False)
-class _Source:
-    """A curve, and the file that is to blame for it."""
-
-    path: Path
-    contents: Contents
-    curve: Curve
-
-    @property
-    def name(self) -> str:
-        return f"{self.path.name} {self.curve.label}".strip()
 
 
 def read_cell(
@@ -57,7 +48,7 @@ def read_cell(
     frames = [path for path in paths if _is_frame(path)]
     require(len(frames) <= 1, "several frames need their operating points: list them in a capture.toml")
     files = {path: read_curves(path, hints) for path in paths if path not in frames}
-    sources = [_Source(path, contents, curve) for path, contents in files.items() for curve in contents.curves]
+    sources = [Source(path, contents, curve) for path, contents in files.items() for curve in contents.curves]
     require(len(sources) <= MAX_SWEEPS, f"{paths[0]}: {len(sources)} sweeps: the limit is {MAX_SWEEPS}")
     notes = []
     area_cm2 = hints.area_cm2 or _agreed_area(files) or default_area_cm2
@@ -126,17 +117,8 @@ def _is_unmasked(dark: Contents, light: Contents) -> bool:
     return is_same_cell and all(curve.kind == "dark" for curve in dark.curves)
 
 
-def _levels(given: tuple[float, ...], is_lit: list[bool]) -> dict[int, float]:
-    """--irradiance-w-m2 by curve: one for every curve, with 0 for a dark one, or one for each light curve."""
-    if not given or len(given) == len(is_lit):
-        return dict(enumerate(given))
-    lit = [index for index, light in enumerate(is_lit) if light]
-    require(len(given) == len(lit), f"--irradiance-w-m2 gives {len(given)} levels for {len(lit)} light curves")
-    return dict(zip(lit, given, strict=True))
-
-
 def _overridden(capture: Capture, hints: Hints) -> Capture:
-    levels = _levels(hints.irradiances_w_m2, [sweep.kind == "light" for sweep in capture.sweeps])
+    levels = given_levels(hints.irradiances_w_m2, [sweep.kind == "light" for sweep in capture.sweeps])
     sweeps = tuple(
         replace(sweep, irradiance_w_m2=levels[index]) if levels.get(index) and sweep.kind == "light" else sweep
         for index, sweep in enumerate(capture.sweeps)
@@ -148,21 +130,21 @@ def _overridden(capture: Capture, hints: Hints) -> Capture:
     return replace(capture, area_cm2=hints.area_cm2 or capture.area_cm2, sweeps=sweeps, images=images)
 
 
-def _sweeps(sources: list[_Source], hints: Hints, area_cm2: float | None) -> tuple[Sweep, ...]:
+def _sweeps(sources: list[Source], hints: Hints, area_cm2: float | None) -> tuple[Sweep, ...]:
     is_lit = [orient(source.curve, Contents()).kind == "light" for source in sources]
-    levels = _levels(hints.irradiances_w_m2, is_lit)
+    levels = given_levels(hints.irradiances_w_m2, is_lit)
     for index, source in enumerate(sources):
         curve = source.curve
         if index in levels and curve.kind != "suns_voc":
             curve = replace(curve, irradiance_w_m2=levels[index], kind="light" if levels[index] else "dark")
         if hints.temperature_c is not None:
             curve = replace(curve, temperature_c=hints.temperature_c)
-        source.curve = _with_level(orient(curve, source.contents), source.contents)
+        source.curve = with_level(orient(curve, source.contents), source.contents)
     lit = [source for source in sources if source.curve.kind == "light"]
     if not levels:
-        _leave_shared_level_to_brightest(lit)
-    _take_levels_from_names(lit)
-    main = _main(sources)
+        leave_shared_level_to_brightest(lit)
+    take_levels_from_names(lit)
+    main = main_source(sources)
     assumed_units: dict[bool, str] = {}  # for currents, and for densities
     for source in sorted(sources, key=lambda source: source is not main):  # the main curve's unit serves the rest
         with naming(source.path):
@@ -174,73 +156,8 @@ def _sweeps(sources: list[_Source], hints: Hints, area_cm2: float | None) -> tup
             source.curve = _in_amperes(source.curve, area_cm2)
             check_possible(source.curve, area_cm2, source is main, source.contents)
     if main:
-        _warn_of_rivals(lit, main)
+        warn_of_rivals(lit, main)
     return tuple(_sweep(source, main) for source in sources)
-
-
-def _with_level(curve: Curve, contents: Contents) -> Curve:
-    """A light curve with a monitor column but no stated level gets the round figure near its mean."""
-    if curve.kind != "light":
-        return replace(curve, irradiance_w_m2=None, monitor_w_m2=curve.monitor_w_m2 if curve.kind != "dark" else None)
-    if curve.irradiance_w_m2 or curve.monitor_w_m2 is None or not readings(curve.monitor_w_m2).size:
-        return replace(curve, irradiance_w_m2=curve.irradiance_w_m2 or None)
-    mean = float(np.median(readings(curve.monitor_w_m2)))
-    if mean <= 0:
-        return curve
-    rounded = (STC_IRRADIANCE_W_M2, round(mean, -2), round(mean, -1))
-    level = next((level for level in rounded if abs(level / mean - 1) < 0.03), mean)
-    contents.warn("irradiance_inferred", f"the monitor reads {mean:.4g} W/m²; a nominal {level:g} W/m² was assumed")
-    return replace(curve, irradiance_w_m2=level)
-
-
-def _take_levels_from_names(lit: list[_Source]) -> None:
-    """Files or sheets named as in "0.5 sun" get that level, if every curve has one and the currents bear them out."""
-    levels = [s.curve.irradiance_w_m2 or level_in(s.curve.label) or level_in(s.path.name) or 0.0 for s in lit]
-    if len(set(levels)) < 2 or not all(levels):
-        return
-    responses = [short_circuit_current(source.curve) / level for source, level in zip(lit, levels, strict=True)]
-    if not np.allclose(responses, responses[0], rtol=0.1, atol=0):
-        return
-    for source, level in zip(lit, levels, strict=True):
-        if source.curve.irradiance_w_m2 is None:
-            source.curve = replace(source.curve, irradiance_w_m2=level)
-            source.contents.warn("irradiance_inferred", f"{level:g} W/m² was taken from the name '{source.name}'")
-
-
-def _leave_shared_level_to_brightest(lit: list[_Source]) -> None:
-    """A file that states one level for curves of quite different currents cannot mean it for them all."""
-    groups = defaultdict(list)
-    for source in lit:
-        if source.curve.irradiance_w_m2 and source.curve.monitor_w_m2 is None:
-            groups[source.path, source.curve.irradiance_w_m2, source.curve.per_area].append(source)
-    for (_, level, _), group in groups.items():
-        brightest = max(short_circuit_current(source.curve) for source in group)
-        for source in group:
-            if short_circuit_current(source.curve) < (1 - OTHER_LIGHT) * brightest:
-                source.curve = replace(source.curve, irradiance_w_m2=None)
-                message = f"the stated {level:g} W/m² was taken to hold only for the brightest curves"
-                source.contents.warn("irradiance_inferred", f"{message}: --irradiance-w-m2 gives each its own")
-
-
-def _warn_of_rivals(lit: list[_Source], main: _Source) -> None:
-    """Say so if another curve has as good a claim to be the main one: a second scan, or another cell."""
-    rivals = [s for s in lit if s is not main and s.curve.irradiance_w_m2 in (None, main.curve.irradiance_w_m2)]
-    isc_a = short_circuit_current(main.curve)
-    rival = max(rivals, key=lambda source: short_circuit_current(source.curve), default=None)
-    if rival is None or not short_circuit_current(rival.curve) > (1 - OTHER_LIGHT) * isc_a > 0:
-        return
-    if short_circuit_current(rival.curve) > (1 + OTHER_LIGHT) * isc_a:
-        remark = "is brighter: give --irradiance-w-m2"
-    else:
-        remark = "is as bright; --each or --columns analyses them apart"
-    main.contents.warn("main_assumed", f"'{main.name}' was taken for the main curve, though '{rival.name}' {remark}")
-
-
-def _main(sources: list[_Source]) -> _Source | None:
-    lit = [source for source in sources if source.curve.kind == "light"]
-    stated = [source for source in lit if source.curve.irradiance_w_m2]
-    nearest = min(stated, key=lambda s: abs((s.curve.irradiance_w_m2 or 0) - STC_IRRADIANCE_W_M2), default=None)
-    return nearest or next(iter(lit), None)
 
 
 def _in_amperes(curve: Curve, area_cm2: float | None) -> Curve:
@@ -252,7 +169,7 @@ def _in_amperes(curve: Curve, area_cm2: float | None) -> Curve:
     return replace(curve, current=curve.current * area_cm2, isc_a=isc_a, per_area=False)
 
 
-def _sweep(source: _Source, main: _Source | None) -> Sweep:
+def _sweep(source: Source, main: Source | None) -> Sweep:
     curve = source.curve
     monitor_w_m2 = curve.monitor_w_m2
     if monitor_w_m2 is None and curve.isc_a is not None:

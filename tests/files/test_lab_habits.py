@@ -63,6 +63,7 @@ SAME_CURVE = {
     "power under another name": table(VOLTS, AMPS, VOLTS * DENSITY, head="V (V),I (A),PD (mW/cm2)"),
     "bare with power and density": table(VOLTS, AMPS, VOLTS * AMPS, DENSITY, head=""),
     "bare with a slow clock": table(COUNT / 80, VOLTS, AMPS, head=""),
+    "units in columns": table(1e3 * AMPS, ["mA"] * 72, VOLTS, ["Volt DC"] * 72, head="Reading,Unit,Value,Unit"),
     "no last line end": table(spec=".9e").rstrip(),
 }
 
@@ -118,8 +119,9 @@ def test_conditions_need_not_share_the_tables_decimal_mark(read, decimal):
         table(VOLTS, AMPS, 0 * ONES, head="V (V),I (A),Temp (C)"),
         table(VOLTS, AMPS, np.cumsum(AMPS), head="V (V),I (A),Q (C)"),
         table(VOLTS, AMPS, 2 + COUNT % 2, head="V (V),I (A),Settling time (ms)"),
+        table(head="File: D:\\large area 2\\a.txt\nNote: annealed at T = 150 C\nTemperature (on),1\nV (V),I (A)"),
     ],
-    ids=["unfilled", "date", "no sensor", "charge", "settling"],
+    ids=["unfilled", "date", "no sensor", "charge", "settling", "remarks"],
 )
 def test_what_is_no_condition_is_not_taken_for_one(read, text):
     capture = read(text)
@@ -134,10 +136,16 @@ def test_a_curve_at_standard_conditions_is_not_corrected_twice(read):
 
 @pytest.mark.parametrize(
     "head",
-    ["Time (s),Voltage (V),Current (mA)\nabout 0,-0.03,4", "Y_Unit_Label,V,mA\nX0,0,0\nX_Value,Voltage,Current"],
-    ids=["spoiled first row", "LabVIEW"],
+    [
+        "Time (s),Voltage (V),Current (mA)\nabout 0,-0.03,4",
+        "Y_Unit_Label,V,mA\nX0,0,0\nX_Value,Voltage,Current",
+        "Pixel,A\nTime (s),Voltage (V),Current (mA)",
+        "Time (s)\tVoltage (V)\tCurrent (mA)",
+        '"Time\n(s)","Voltage\n(V)","Current\n(mA)"',
+    ],
+    ids=["spoiled first row", "LabVIEW", "a letter above", "another separator", "wrapped"],
 )
-def test_units_further_up_are_not_lost(read, head):
+def test_a_headers_units_are_not_lost(read, head):
     (sweep,) = read(table(COUNT / 2, VOLTS, AMPS, head=head)).sweeps
     np.testing.assert_allclose(sweep.current_a, AMPS / 1e3, rtol=1e-7)
 

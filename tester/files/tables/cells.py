@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from tester.files.tables.numbers import is_number
+from tester.files.tables.vocabulary import is_curve_header
 from tester.model.errors import InputError, require
 from tester.model.limits import MAX_COLUMNS, MAX_SWEEP_POINTS, MAX_TABLE_BYTES
 
@@ -19,6 +20,8 @@ _SPACES = " "
 _SAMPLE_LINES = 400
 _MAX_LINE_CHARS = 64 * MAX_COLUMNS
 _INVISIBLE = {0x200B: None, 0x200E: None, 0x200F: None, 0x2212: "-", 0x2013: "-", 0xBA: "°", 0x0C: None}
+# A heading of two or three lines, as a spreadsheet saves it.
+_WRAPPED = re.compile(r'(?<![^,;\t\n])"[^",;\t\n]{1,80}(?:\n[^",;\t\n]{1,80}){1,2}"')
 # In a header split at spaces, these keep a name and its unit in one piece.
 _JOINED = re.compile(
     r"\s+(?=[(\[/])|(?<=/)\s+|\s+(?=(?:in|en)\s)|(?<=\b(?:in|en))\s+|\s+(?=density|de\s)|(?<=\bde)\s+", re.IGNORECASE
@@ -32,12 +35,15 @@ def tidy(text: str) -> str:
 
 def text_rows(text: str) -> list[Row]:
     _check_size(text.count("\n"), 0)
-    lines = tidy(text).split("\n")
+    lines = tidy(_WRAPPED.sub(lambda cell: cell[0].replace("\n", " "), text)).split("\n")
     require(max(map(len, lines)) <= _MAX_LINE_CHARS, f"a line is longer than {_MAX_LINE_CHARS:,} characters")
     # A spreadsheet that took a whole line for one cell saves it in quotes.
     lines = [line[1:-1].replace('""', '"') if re.fullmatch(r'"([^"]|"")*"', line) else line for line in lines]
     separator = _separator(lines)
-    rows = _space_rows(lines) if separator == _SPACES else [_split(line, separator) for line in lines]
+    rows = [_split(line, separator) for line in lines]
+    widths = Counter(len(row) for row in rows[:: len(rows) // _SAMPLE_LINES + 1] if count_numbers(row) >= 2)
+    for width, _ in widths.most_common(1):
+        rows = [_recut(row, line, separator, width) for row, line in zip(rows, lines, strict=True)]
     _check_size(len(rows), max(map(len, rows)))
     return rows
 
@@ -86,11 +92,13 @@ def _has_spaced_numbers(row: Row) -> bool:
     return any(not is_number(cell) and count_numbers(cell.split()) >= 2 for cell in row)
 
 
-def _space_rows(lines: list[str]) -> list[Row]:
-    rows = [_split(line, _SPACES) for line in lines]
-    widths = Counter(len(row) for row in rows[:: len(rows) // _SAMPLE_LINES + 1] if count_numbers(row) >= 2)
-    width = widths.most_common(1)[0][0]
-    return [row if count_numbers(row) >= 2 else _words(line, width) for row, line in zip(rows, lines, strict=True)]
+def _recut(row: Row, line: str, separator: str, width: int) -> Row:
+    """Words among numbers parted by spaces, or a header that was written with another separator than its rows."""
+    if separator == _SPACES:
+        return row if count_numbers(row) >= 2 else _words(line, width)
+    if len(row) == 1 and len(words := _words(line, width)) == width and is_curve_header(words):
+        return words
+    return row
 
 
 def _words(line: str, width: int) -> Row:

@@ -1,5 +1,6 @@
 """A table's columns of numbers, and what their headings say they hold."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,13 +8,14 @@ import numpy as np
 from tester.files.contents import DecimalMark, Hints
 from tester.files.tables.layout import Table
 from tester.files.tables.numbers import column_values, split_unit
-from tester.files.tables.vocabulary import UNITS, Heading, Quantity, read_heading, unit_of
+from tester.files.tables.vocabulary import UNITS, Heading, Quantity, fold, read_heading, unit_of
 from tester.model.capture import Floats
 from tester.model.errors import InputError, require
 from tester.model.limits import OVERFLOW_READING
 
 COLUMNS_FLAG = "name the columns in order, as in --columns 'V[mV],I[mA]' (- skips one)"
 _MOST_LISTED = 8
+_UNIT_COLUMN = re.compile("units?|einheit|unite|unidad|单位")  # as in a Keithley's buffer
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ def listed(columns: list[Column]) -> str:
 def read_columns(table: Table, mark: DecimalMark | None, hints: Hints) -> list[Column]:
     indices = table.numeric_columns()
     header = _header(table, indices, hints)
-    columns = [_column(table, index, header[index] if index < len(header) else "", mark) for index in indices]
+    columns = [_column(table, index, header, mark) for index in indices]
     return columns if holding(columns, "current", "density") else list(map(_as_current_if_swept, columns))
 
 
@@ -80,7 +82,7 @@ def _header(table: Table, indices: list[int], hints: Hints) -> list[str]:
     header, width = table.header, indices[-1] + 1
     filled = sum(map(bool, header))
     if header and len(header) < width:
-        if len(header) == width - 1 and is_counter(_column(table, 0, "", "point").values):
+        if len(header) == width - 1 and is_counter(_column(table, 0, [], "point").values):
             return ["", *header]  # R writes no name for its row numbers
         require(
             filled != width / 2, "each row has twice the header's cells; a comma cannot be separator and decimal mark"
@@ -89,8 +91,11 @@ def _header(table: Table, indices: list[int], hints: Hints) -> list[str]:
     return header
 
 
-def _column(table: Table, index: int, title: str, mark: DecimalMark | None) -> Column:
+def _column(table: Table, index: int, header: list[str], mark: DecimalMark | None) -> Column:
+    title, next_title, *_ = [*header[index : index + 2], "", ""]
     digits, units = zip(*map(split_unit, table.column(index)), strict=True)
+    if _UNIT_COLUMN.fullmatch(fold(next_title)):
+        units = tuple(table.column(index + 1))
     values = np.array(column_values(digits, mark))
     heading = Heading(title, "other") if title == "-" else read_heading(title)
     spelt = {written: unit for written in set(units) if (unit := unit_of(written))}

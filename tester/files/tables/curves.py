@@ -7,7 +7,7 @@ import numpy as np
 
 from tester.files.contents import Contents, Curve
 from tester.files.tables.columns import COLUMNS_FLAG, Column, holding, in_proportion, listed, readings, typical, varies
-from tester.files.tables.conditions import Conditions
+from tester.files.tables.conditions import Conditions, sensor_reading_c
 from tester.files.tables.vocabulary import UNITS, level_in, to_celsius
 from tester.model.capture import Floats
 from tester.model.errors import require
@@ -42,7 +42,7 @@ def table_curves(columns: list[Column], stated: Conditions, sheet: str, contents
             time_s=_clock(clock) if clock else None,
             # One monitor column cannot serve several curves.
             monitor_w_m2=_monitor(monitors[index], contents) if len(monitors) == len(pairs) else None,
-            thermometer_c=_celsius(thermometer) if thermometer else None,
+            thermometer_c=_celsius(thermometer, contents),
             label=f"{sheet} {current.heading.text or current}".strip() if len(pairs) > 1 else sheet,
         )
         if _AT_STC.search(current.heading.text):  # not to be corrected twice
@@ -64,7 +64,7 @@ def _suns_voc(columns: list[Column], contents: Contents) -> Curve | None:
     light = light or next(iter(holding(columns, "irradiance")), None)
     if light is None or not _follows_light(voltage.values, np.abs(light.values), columns):
         return None
-    thermometer_c = next(map(_celsius, holding(columns, "temperature")), None)
+    thermometer_c = _celsius(_own(holding(columns, "temperature"), 0, 1), contents)
     curve = Curve(_volts(voltage, contents), np.zeros(light.values.size), kind="suns_voc", thermometer_c=thermometer_c)
     if light.heading.unit and light.heading.quantity == "isc":
         return replace(curve, isc_a=light.values, per_area=UNITS[light.heading.unit][0] == "density")
@@ -148,7 +148,9 @@ def _clock(column: Column) -> Floats | None:
     return column.values if column.heading.unit and np.count_nonzero(steps < 0) < 0.1 * steps.size else None
 
 
-def _celsius(column: Column) -> Floats:
+def _celsius(column: Column | None, contents: Contents) -> Floats | None:
+    if column is None or sensor_reading_c(typical(column.values) or 0.0, column.heading.unit, contents) is None:
+        return None
     return np.array([to_celsius(value, column.heading.unit) for value in column.values], dtype=np.float64)
 
 

@@ -7,7 +7,7 @@ from itertools import zip_longest
 from tester.files.tables.cells import Row, count_numbers
 from tester.files.tables.conditions import mentions_condition
 from tester.files.tables.numbers import is_blank, is_number
-from tester.files.tables.vocabulary import read_heading, unit_of
+from tester.files.tables.vocabulary import is_curve_header, read_heading, unit_of
 from tester.model.errors import require
 from tester.model.limits import MAX_SWEEPS
 
@@ -113,11 +113,6 @@ def _named_columns(row: Row) -> int:
     return sum(read_heading(cell).quantity is not None for cell in row if cell and not is_number(cell))
 
 
-def _names_a_curve(row: Row) -> bool:
-    named = {read_heading(cell).quantity for cell in row if not is_number(cell)}
-    return "voltage" in named and bool(named & {"current", "density"})
-
-
 def _is_page(rows: list[Row], runs: list[list[int]], run: list[int]) -> bool:
     """The short last page of a listing that repeats its header."""
     return len(runs) > 1 and run is runs[-1] and run[0] > 0 and rows[run[0] - 1] in rows[: runs[-2][0]]
@@ -149,11 +144,14 @@ def _split_lead(lead: list[Row], first: Row) -> tuple[list[Row], Row]:
     width = max(index for index, cell in enumerate(first) if is_number(cell)) + 1
     past_numbers = max((index + 1 for index, row in enumerate(lead) if count_numbers(row) >= 2), default=0)
     if not any(map(_named_columns, lead[past_numbers:])):  # a spoiled first row must not cost the header
-        whole = (index for index, row in enumerate(lead) if len(row) == len(first) and _names_a_curve(row))
+        whole = (index for index, row in enumerate(lead) if len(row) == len(first) and is_curve_header(row))
         past_numbers = min(max(whole, default=past_numbers), past_numbers)
     near = range(max(len(lead) - _HEADER_REACH, past_numbers), len(lead))
     worded = [index for index in near if count_numbers(lead[index]) == 0 and sum(map(bool, lead[index])) >= 2]
     units = next((index for index in reversed(worded) if _is_unit_row(lead[index])), None)
+    if units is not None and not all(map(unit_of, filter(None, lead[units]))):
+        # "Pixel, A" above a header is no row of units.
+        units = None if any(map(is_curve_header, lead[units + 1 :])) else units
     named = [index for index in worded if index != units and (units is None or index < units)]
     best = max(reversed(named), key=lambda index: min(_named_columns(lead[index]), 2), default=None)
     if best is not None and not _named_columns(lead[best]) and len(lead[best]) < width:

@@ -9,7 +9,7 @@ import numpy as np
 from tester.files.contents import Contents, Curve, DecimalMark, Hints
 from tester.files.tables.cells import Row, is_workbook, text_rows, workbook_rows
 from tester.files.tables.columns import Column, holding, read_columns, readings, typical
-from tester.files.tables.conditions import Conditions, is_reading_c, levels_across, read_conditions
+from tester.files.tables.conditions import Conditions, levels_across, read_conditions
 from tester.files.tables.curves import table_curves
 from tester.files.tables.layout import MIN_POINTS, Table, find_tables
 from tester.files.tables.numbers import evident_mark, is_number, split_unit
@@ -166,7 +166,7 @@ def _add(contents: Contents, curve: Curve, split: bool) -> None:
 
 def _with_own_conditions(sweep: Curve, *, is_alone: bool) -> Curve:
     """A sweep's own columns know better than the rows above a table that holds several."""
-    if sweep.thermometer_c is not None and is_reading_c(temperature_c := typical(sweep.thermometer_c)):
+    if sweep.thermometer_c is not None and (temperature_c := typical(sweep.thermometer_c)) is not None:
         sweep = replace(sweep, temperature_c=temperature_c)
     if not is_alone and sweep.irradiance_w_m2 and sweep.monitor_w_m2 is not None:
         share = (typical(sweep.monitor_w_m2) or 0.0) / sweep.irradiance_w_m2

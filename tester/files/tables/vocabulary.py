@@ -31,8 +31,8 @@ _UNIT_SPELLINGS = (
     (r"(?<=m)(a2|[?\ufffd])$", "2"),  # a ² that a wrong code page spoiled
     (r"milli-?|毫|^[x×]?(10|1e)-0?3", "m"),
     (r"mi[ck]ro-?|μ|微|^[x×]?(10|1e)-0?6", "u"),
-    (r"volt(io)?s?|伏特?|(?<![a-z])vdc", "v"),
-    (r"amp(ere|erio)?s?|安培?|(?<![a-z])adc", "a"),
+    (r"volt(io)?s?( dc)?|伏特?|(?<![a-z])vdc", "v"),
+    (r"amp(ere|erio)?s?( dc)?|安培?|(?<![a-z])adc", "a"),
     (r"se[ck](ond|unde|onde)?[sn]?|秒", "s"),
     (r"suns|sonnen?|soleils?|sol(es)?", "sun"),
     (r"平方厘米|sq(r|uare)?\.? ?cm\.?|cm ?sq(uared)?|qcm", "cm2"),
@@ -67,7 +67,7 @@ _SYMBOLS: dict[Quantity, str] = {
 _SYMBOL_SUFFIX = r"(?: ?(?:cell|zelle|dut|meas|mess|raw|corr?|set|src|out|light|dark|hell|dunkel|fwd|rev|ref|mon))?"
 _SECONDARY = re.compile(
     r"set|soll|source|src|force|program|target|nominal|consign|corr(?!iente)|cor\b|fit|smooth|abs|log"
-    r"|\bln\b|flt|filt|applied|control|stc|korr|translat|normal|修正|校正|设定"
+    r"|\bln\b|flt|filt|applied|^control$|stc|korr|translat|normal|修正|校正|设定"
 )
 _FOREIGN = re.compile(
     r"\b(mon(itor)?|ref(erence|erenz)?|limit|compliance|range|std(ev)?|sigma|err(or)?|lamp|led|ambient|room|coeff\w*"
@@ -199,3 +199,8 @@ def read_heading(text: str) -> Heading:
     if _CELL_POWER.match(name) or (foreign and quantity not in ("irradiance", "voc", "isc")):
         return Heading(text, "other")
     return Heading(text, quantity, unit, strange, secondary=bool(_SECONDARY.search(name)))
+
+
+def is_curve_header(cells: list[str]) -> bool:
+    named = {read_heading(cell).quantity for cell in cells}
+    return "voltage" in named and bool(named & {"current", "density"})

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,13 +21,13 @@ from tester.model.result import Result
 
 EXIT_SOME_REFUSED = 1
 _SHOWN = {
-    "isc_a": ("Isc A", ".4g"),
-    "jsc_ma_cm2": ("Jsc mA/cm²", ".2f"),
-    "voc_v": ("Voc V", ".4f"),
-    "pmp_w": ("Pmp W", ".4g"),
-    "ff_pct": ("FF %", ".2f"),
-    "efficiency_pct": ("Eff. %", ".2f"),
-    "rs_mlm_ohm_cm2": ("Rs Ω·cm²", ".3f"),
+    "isc_a": ("Isc\nA", ".4g"),
+    "jsc_ma_cm2": ("Jsc\nmA/cm²", ".2f"),
+    "voc_v": ("Voc\nV", ".4f"),
+    "pmp_w": ("Pmp\nW", ".4g"),
+    "ff_pct": ("FF\n%", ".2f"),
+    "efficiency_pct": ("Eff.\n%", ".2f"),
+    "rs_mlm_ohm_cm2": ("Rs\nΩ·cm²", ".3f"),
 }
 _TEXT_COLUMNS = ("path", "cell_id", "verdict", "bin", "reasons", "warnings")
 
@@ -85,9 +86,16 @@ def _write_csv(rows: list[_Row], path: Path) -> None:
             writer.writerow([*texts, *(row.values.get(name, "") for name in names)])
 
 
+def _shared_folder(rows: list[_Row]) -> str:
+    """The start that all paths have, which would crowd the figures out of a narrow terminal."""
+    above_all = (folder for folder in Path(rows[0].path).parents if all(folder in Path(r.path).parents for r in rows))
+    return os.path.join(next(above_all, ""), "")
+
+
 def _print_table(rows: list[_Row]) -> None:
     shown = {name: column for name, column in _SHOWN.items() if any(name in row.values for row in rows)}
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    folder = _shared_folder(rows)
     table.add_column("Cell", overflow="fold")
     table.add_column("Verdict", no_wrap=True)
     for title, _ in shown.values():
@@ -95,7 +103,7 @@ def _print_table(rows: list[_Row]) -> None:
     for row in rows:
         numbers = [format(row.values[name], spec) if name in row.values else "-" for name, (_, spec) in shown.items()]
         verdict = plain(f"{row.verdict} {row.bin}".strip(), VERDICT_STYLES.get(row.verdict, "magenta"))
-        table.add_row(plain(row.path), verdict, *numbers)
+        table.add_row(plain(row.path.removeprefix(folder)), verdict, *numbers)
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = 240  # a pipe has no edge to fold paths at

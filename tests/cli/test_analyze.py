@@ -84,6 +84,12 @@ def test_each_goes_on_past_a_bad_file(run, tmp_path):
     assert float(rows[2]["pmp_w"]) == pytest.approx(PMP_W, rel=1e-3)
 
 
+def test_each_shows_names_without_the_folder_that_they_share(run, tmp_path):
+    (tmp_path / "cell2.csv").write_text(table())
+    out = run("analyze", "--each", tmp_path)[1]
+    assert ("cell2.csv" in out, str(tmp_path) in out) == (True, False)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -18,6 +18,7 @@ _FLAGS: dict[Quantity, str] = {
     "irradiance": "--irradiance-w-m2",
 }
 _NOT_THE_LIGHT = re.compile(r"\bp|mpp|max|eff|power|leistung|功率|soak|bias|ref|calib|correct|standard|stc|toleran|±")
+_UNIT_OF_LIGHT = re.compile("sun|sonne|w.?c?m", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9]\d?[.,]\d{3}")
 _ONE_SUN_MW_CM2 = (90.0, 110.0)
 _LEAST_PLAIN_C = 5.0  # with no unit, a smaller number is a switch or a coefficient
@@ -71,6 +72,8 @@ def sensor_reading_c(value: float, unit: str | None, contents: Contents) -> floa
 
 def levels_across(row: Row) -> list[float]:
     """The light levels along a row, with 0 for dark: from "0.5 sun, dark", or from "Irradiance (W/m2), 500, 1000"."""
+    if not _UNIT_OF_LIGHT.search(" ".join(row)):
+        return []
     levels, size_w_m2 = [], 0.0
     for cell in filter(None, row):
         if is_number(cell):

@@ -142,11 +142,7 @@ def _body(rows: list[Row], run: list[int]) -> list[int]:
 def _split_lead(lead: list[Row], first: Row) -> tuple[list[Row], Row]:
     """Part the rows before the numbers into those above the header, and the header joined with its unit row."""
     width = max(index for index, cell in enumerate(first) if is_number(cell)) + 1
-    past_numbers = max((index + 1 for index, row in enumerate(lead) if count_numbers(row) >= 2), default=0)
-    if not any(map(_named_columns, lead[past_numbers:])):  # a spoiled first row must not cost the header
-        whole = (index for index, row in enumerate(lead) if len(row) == len(first) and is_curve_header(row))
-        past_numbers = min(max(whole, default=past_numbers), past_numbers)
-    near = range(max(len(lead) - _HEADER_REACH, past_numbers), len(lead))
+    near = _where_a_header_may_be(lead, first)
     worded = [index for index in near if count_numbers(lead[index]) == 0 and sum(map(bool, lead[index])) >= 2]
     units = next((index for index in reversed(worded) if _is_unit_row(lead[index])), None)
     if units is not None and not all(map(unit_of, filter(None, lead[units]))):
@@ -165,6 +161,16 @@ def _split_lead(lead: list[Row], first: Row) -> tuple[list[Row], Row]:
         pairs = zip_longest(header, _uncommented(lead[units]), fillvalue="")
         header = [f"{name} [{unit.strip('()[]')}]" if unit.strip("-") else name for name, unit in pairs]
     return lead[:best] + [row for index, row in enumerate(lead) if index > best and index != units], header
+
+
+def _where_a_header_may_be(lead: list[Row], first: Row) -> range:
+    """The last few rows, after any numbers: a header above those belongs to a summary."""
+    near = range(max(len(lead) - _HEADER_REACH, 0), len(lead))
+    start = max((index + 1 for index in near if count_numbers(lead[index]) >= 2), default=near.start)
+    if not any(map(_named_columns, lead[start:])):  # but a spoiled first row must not cost the header
+        headers = [index for index in near if len(lead[index]) == len(first) and is_curve_header(lead[index])]
+        start = min(start, max(headers, default=start))
+    return range(start, len(lead))
 
 
 def _is_unit_row(row: Row) -> bool:

@@ -93,7 +93,8 @@ def _why_no_table(sheets: dict[str, list[Row]]) -> str:
         return "the file is empty"
     numbered = [row for row in rows[:1000] if any(map(is_number, row))]
     if not numbered:
-        return "no data: there are no rows of numbers (a workbook's formulas count only if saved with their values)"
+        remark = "" if "" in sheets else " (a workbook's formulas count only if saved with their values)"
+        return f"no data: there are no rows of numbers{remark}"
     if len(numbered) >= MIN_POINTS and all(sum(map(is_number, row)) == 1 for row in numbered):
         return "only one column of numbers: a curve needs a voltage and a current column"
     return f"no data: a curve needs at least {MIN_POINTS} rows of voltage and current"

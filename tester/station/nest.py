@@ -173,7 +173,8 @@ class Nest:
 
     def _reconnect(self) -> dict[str, str]:
         """What is still wrong afterwards, by instrument."""
-        if self.rig.problems():  # what broke one link may have broken others, and each would cost a cell
+        # What broke one link may have broken others, and each would cost a cell.
+        if self.rig.in_doubt or self.rig.problems():
             self.rig.probe(time.monotonic() + _CONNECT_S)
         # Loading a recipe over a serial line takes seconds, but less than a cell's readings take to come back.
         self.rig.connect(time.monotonic() + max(_CONNECT_S, self._deadline_s))

@@ -38,6 +38,7 @@ class Rig:
         self._devices = Devices(instruments)
         self.lull = Lull()
         self._acquisition = Acquisition(self._devices, self.lull)
+        self.in_doubt = False  # a measurement was cut short since the last probe
         self._plan: Plan | None = None
         self._owed_pulse: int | None = None
         self._cleanup = ExitStack()
@@ -71,6 +72,7 @@ class Rig:
 
     def probe(self, deadline: float | None = None) -> bool:
         """Ask each connected instrument for a sign of life."""
+        self.in_doubt = False
         _side_by_side(_try_ping, [slot for slot in self._devices if not slot.problem], deadline or math.inf)
         return not self.problems()
 
@@ -98,6 +100,7 @@ class Rig:
             self._acquisition.run(plan, harvest, measuring_deadline)
             return partial(self._assembled, cell_id, plan, harvest)
         except Trouble as trouble:
+            self.in_doubt = True
             self.make_safe(deadline)
             return partial(_spoiled, cell_id, plan, harvest, trouble.note)
         except BaseException:

@@ -66,12 +66,13 @@ def test_a_request_that_cannot_be_flushed_is_refused_and_its_cell_stays(sim, par
     assert result_of(parts, "cell")["seq"] == 1
 
 
-def test_when_one_link_is_mended_another_that_broke_with_it_costs_no_cell(sim, parts):
+def test_when_one_link_is_mended_another_that_broke_with_it_is_too(sim, parts):
     for on in (False, True):
         sim.switch("meter", on)
-        sim.switch("monitor", on)
+        sim.switch("camera", on)
     assert result_of(parts, "first")["verdict"] == "retest"
-    assert result_of(parts, "second")["verdict"] == "pass"
+    parts.nest.after_job()
+    assert parts.nest.rig.probe()
 
 
 def test_a_slow_link_has_a_cells_deadline_to_take_the_recipe_again(parts, monkeypatch):

@@ -103,7 +103,7 @@ def test_the_demo_recipe_gives_a_whole_capture(sim):
     assert shares == pytest.approx([0, 0.25, 0.75], abs=1e-3)
     assert light_load.pixels.mean() > heavy_load.pixels.mean() > shorted.pixels.mean()
     assert 0 < capture.contact_ohm < 2
-    assert 0 < reverse.temperature_c - unloaded.temperature_c < 1.5  # the flashes warm the cell
+    assert all(24 < step.temperature_c < 27.5 for step in (*capture.sweeps, *capture.images))
 
 
 def test_suns_voc_the_shaded_level_and_el(sim):

@@ -35,7 +35,7 @@ FAULTS = (
     "empty-nest",
 )
 PMP_TOLERANCE_PCT = 0.5
-MEMORY_GROWTH_MB = 10.0
+MEMORY_GROWTH_MB = 5.0
 # A restart would hide a leak, so the kills fall in the first part of the run and memory is judged on the rest.
 KILLED_SHARE = 0.6
 _MEMORY_CELLS = 200

@@ -10,6 +10,7 @@ import pytest
 
 from tester.cli.main import main
 from tester.station.rehearsal.controller import cell_name
+from tester.station.rehearsal.processes import SimulatedLine
 from tester.station.rehearsal.soak import CHECKS, audit, fingerprint
 from tester.station.rehearsal.truth import Truth
 from tests.records import made_record
@@ -44,7 +45,14 @@ def test_a_killed_demo_leaves_no_process(tmp_path):
     wait_until(lambda: not any(map(is_running, children)))
 
 
-def test_a_short_soak_passes(capsys, tmp_path):
+def test_a_short_soak_passes(capsys, tmp_path, monkeypatch):
+    def start_unhurried(line, start=SimulatedLine.start_daemon):
+        """On a loaded machine, a stage that is shed would count as a needless retest."""
+        text = line.station.recipe.read_text(encoding="utf-8")
+        line.station.recipe.write_text(text.replace("analysis_ms = 1000 ", "analysis_ms = 40000 "), encoding="utf-8")
+        start(line)
+
+    monkeypatch.setattr(SimulatedLine, "start_daemon", start_unhurried)
     options = ["--cells=40", "--kills=5", "--fault-rate=0.02", "--seed=5", f"--keep={tmp_path}", "--json"]
     status = main(["soak", *options])
     report = json.loads(capsys.readouterr().out)

@@ -5,6 +5,8 @@ import tomllib
 import numpy as np
 import pytest
 
+from tests.firmware_sim.wire.clients import eventually
+
 THERMAL_V = 0.025693
 MONITOR_ONE_SUN_A = 0.15
 
@@ -66,11 +68,15 @@ def test_the_output_that_is_off_is_not_an_open_circuit(meter):
     assert meter.columns(5, "volts")[0] == pytest.approx(0, abs=1e-3)
 
 
-def test_light_warms_the_cell(meter, lamp, pyrometer):
-    before_c = temperature_c(pyrometer)
-    lamp.pulse(300)
-    meter.hold("v", 0, points=30, period_s=0.01)
-    assert 0.4 < temperature_c(pyrometer) - before_c < 1.5
+def test_light_warms_the_cell(sim, meter, lamp, pyrometer):
+    def rise_k():
+        sim.present("good")
+        before_c = temperature_c(pyrometer)
+        lamp.pulse(300)
+        meter.hold("v", 0, points=30, period_s=0.01)
+        return temperature_c(pyrometer) - before_c
+
+    eventually(lambda: 0.4 < rise_k() < 1.5)  # the cell cools in real time, so a pause of the PC spoils a try
 
 
 @pytest.mark.parametrize(

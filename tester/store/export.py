@@ -1,7 +1,7 @@
 """Results as a flat table, in CSV or Parquet. Memory does not grow with the number of cells."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from itertools import islice
 from pathlib import Path
@@ -26,7 +26,9 @@ _TEXT_COLUMNS = (
     "request_id",
 )
 _NUMBER_GROUPS = {"values": "", "measured": "measured_", "uncertainty": "uncertainty_", "timing_ms": "timing_ms_"}
-_ROW_GROUP = 4096
+# The writer keeps an index entry for each row group, so groups are large. Rows wait for theirs in Arrow's compact form.
+_ROWS_A_BATCH = 512
+_BATCHES_A_GROUP = 32
 
 NumberColumns = dict[str, tuple[str, str]]  # by title: the record's group and key
 
@@ -79,6 +81,13 @@ def write_parquet(records: Iterable[Record], columns: NumberColumns, path: Path)
         + [(name, pa.float64()) for name in columns]
     )
     rows = ([r["seq"], datetime.fromisoformat(r["time"]), *_texts(r), *_numbers(r, columns)] for r in records)
-    with pq.ParquetWriter(path, schema, compression="zstd") as writer:
-        while group := list(islice(rows, _ROW_GROUP)):
-            writer.write_batch(pa.record_batch(list(zip(*group, strict=True)), schema=schema))
+    batches = (pa.record_batch(list(zip(*run, strict=True)), schema=schema) for run in _runs(rows, _ROWS_A_BATCH))
+    with pq.ParquetWriter(path, schema, compression="zstd", use_dictionary=list(_TEXT_COLUMNS)) as writer:
+        for group in _runs(batches, _BATCHES_A_GROUP):
+            writer.write_table(pa.Table.from_batches(group))
+            group.clear()  # or it would be held while the next one fills
+
+
+def _runs(items: Iterator[Any], length: int) -> Iterator[list[Any]]:
+    while run := list(islice(items, length)):
+        yield run

@@ -1,6 +1,6 @@
 """Working on a store: the memory of an export, and the pace of a reanalysis."""
 
-import os
+import re
 import shutil
 import subprocess
 import sys
@@ -16,15 +16,15 @@ from tests.station.running import RunningStation, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads a child's peak memory")
 CELLS = 200
+# The child reads its own peak: the one in its rusage starts from ours.
+MEASURED = "from tester.cli.main import main; assert main() == 0; print(open('/proc/self/status').read())"
 
 
 def run_tester(*arguments):
     """Seconds, and the peak resident memory in MB."""
     began = time.perf_counter()
-    child = subprocess.Popen([sys.executable, "-m", "tester", *map(str, arguments)], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    assert status == 0
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    child = subprocess.run([sys.executable, "-c", MEASURED, *map(str, arguments)], stdout=subprocess.PIPE, check=True)
+    return time.perf_counter() - began, int(re.search(rb"VmHWM:\s*(\d+) kB", child.stdout)[1]) / 1024
 
 
 @pytest.fixture
@@ -77,4 +77,4 @@ def test_export_memory_is_flat(benchmark, figure, store, tmp_path):
             f"export as {kind}: {large_mb:.0f} MB for {JOURNAL_CELLS:,} cells beside {small_mb:.0f} MB for 10,000; "
             f"{JOURNAL_CELLS / seconds:,.0f} cells a second"
         )
-        assert large_mb < 1.5 * small_mb  # a Parquet writer keeps the index of its file
+        assert large_mb < 1.25 * small_mb

@@ -157,5 +157,6 @@ def test_reanalysis_outlives_a_dask_worker(long_store, tmp_path):
         pids = list(client.run(os.getpid).values())
         flags = ["--scheduler", cluster.scheduler_address]
         reanalyze_and_kill(store, tmp_path / "dask.jsonl", flags, lambda _: pids[0])
+        client.wait_for_workers(2, timeout=120)  # closing times out while the replacement is still starting
     assert len({os.getpid(), *pids}) == 3
     assert_as_on_the_line(entries(tmp_path / "dask.jsonl"), records)

@@ -41,7 +41,7 @@ _STYLE = {
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _MOST_POINTS = 400
 _MOST_SWEEPS = 24
-_OVERFLOW = 1e6  # meters mark a lost reading with a huge number
+_LARGEST_DRAWN = 1e6  # an overflow code or a garbled reading would flatten the curve
 _MOST_IDEALITY = 5.0
 _RAISED = str.maketrans("-.0123456789", "⁻·⁰¹²³⁴⁵⁶⁷⁸⁹")
 _drawing = threading.Lock()  # Matplotlib's style is global
@@ -94,7 +94,7 @@ def _columns(record: Record, curve: str, *names: str) -> list[Floats]:
 def _readings(sweep: Sweep) -> tuple[Floats, Floats]:
     stride = max(1, math.ceil(sweep.voltage_v.size / _MOST_POINTS))
     voltage_v, current_a = sweep.voltage_v[::stride], sweep.current_a[::stride]
-    sound = (np.abs(voltage_v) < _OVERFLOW) & (np.abs(current_a) < _OVERFLOW)
+    sound = (np.abs(voltage_v) < _LARGEST_DRAWN) & (np.abs(current_a) < _LARGEST_DRAWN)
     return voltage_v[sound], current_a[sound]
 
 

@@ -53,10 +53,11 @@ def analyze_each(
         path = str(files[0])
         try:
             result = analyze_cell(files)
-        except (InputError, OSError) as refusal:
-            rows.append(_Row(path, "refused", str(refusal).removeprefix(f"{path}: ")))
+        except Exception as error:  # even a fault of ours costs only this cell
+            cause = str(error) if isinstance(error, InputError | OSError) else f"the analysis failed: {error!r}"
+            rows.append(_Row(path, "refused", cause.removeprefix(f"{path}: ")))
             if as_json:
-                print(json.dumps({"path": path, "refused": str(refusal)}))
+                print(json.dumps({"path": path, "refused": cause}))
             continue
         rows.append(_row(path, result))
         if as_json:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from tester.cli.main import COMMANDS, main
+from tester.station.evaluate import analyze
 from tests.commands import run_tester
 from tests.files.curves import AREA_CM2, CURRENT_A, ISC_A, VOLTAGE_V, current_a, table
 
@@ -82,6 +83,17 @@ def test_each_goes_on_past_a_bad_file(run, tmp_path):
     rows = list(csv.DictReader((tmp_path / "out" / "results.csv").read_text("utf-8-sig").splitlines()))
     assert [(row["cell_id"], row["verdict"]) for row in rows] == [("'=1+1", "pass"), ("", "refused"), ("cell", "pass")]
     assert float(rows[2]["pmp_w"]) == pytest.approx(PMP_W, rel=1e-3)
+
+
+def test_each_goes_on_past_a_fault_in_the_analysis(run, tmp_path, monkeypatch):
+    def failing_once(capture, *arguments, **options):
+        return 1 / 0 if capture.cell_id == "a" else analyze(capture, *arguments, **options)
+
+    monkeypatch.setattr("tester.cli.analyze.analyze", failing_once)
+    (tmp_path / "a.csv").write_text(table())
+    status, out, _ = run("analyze", "--each", ".", *AREA, "--json")
+    failed, sound = map(json.loads, out.splitlines())
+    assert (status, "ZeroDivisionError" in failed["refused"], sound["verdict"]) == (1, True, "pass")
 
 
 def test_each_shows_names_without_the_folder_that_they_share(run, tmp_path):

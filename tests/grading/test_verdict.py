@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from tester.grading.regrade import regrade
 from tester.grading.verdict import grade
 from tester.model.note import Note
 from tester.model.recipe import Recipe
@@ -69,3 +70,13 @@ def test_a_guard_band_tightens_a_limit_by_the_uncertainty():
     assert outcome(recipe=recipe, uncertainty={"ff_pct": 0.24})[0] == "pass"
     assert outcome(recipe=recipe, uncertainty={"ff_pct": 0.26}) == ("fail", "reject", ["in_guard_band"])
     assert outcome(recipe=recipe) == ("retest", None, ["value_missing"])
+
+
+@pytest.mark.parametrize(("kind", "verdict"), [("gaps", "retest"), ("failures", "fail")])
+def test_regrading_without_the_broken_limit_leaves_what_the_measurement_showed(kind, verdict):
+    values = GOOD | {"irev_a": 3.0}
+    first = grade(RECIPE, values, **{kind: NOTE})
+    reasons = [{"code": note.code, "message": note.message} for note in first.reasons]
+    record = {"verdict": first.verdict, "reasons": reasons, "values": values}
+    again = regrade(record | {"uncertainty": {}, "bounds": {}, "missing": {}}, Recipe())
+    assert (first.verdict, again.verdict, again.reasons) == ("fail", verdict, NOTE)

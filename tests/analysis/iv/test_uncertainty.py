@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 from tester import analyze
+from tester.analysis.iv.methods import light_curve
+from tester.analysis.iv.methods.readings import Readings
+from tester.analysis.iv.records import LightCurves
 from tester.model.iv_settings import TemperatureCorrection
 from tester.model.recipe import Recipe
 from tests.analysis.iv.sweeps import TwoDiode, flash_capture, list_v, noisy, simulated
@@ -42,3 +45,15 @@ def test_coverage(kind, noise_k):
         rs, u_rs = np.transpose([rs_at(result, j_ma_cm2) for result in results])
         covered[f"Rs({j_ma_cm2})"] = np.mean(abs(rs - rs_at(expected, j_ma_cm2)[0]) < 2 * u_rs)
     assert {name: share for name, share in covered.items() if not 0.9 <= share <= 0.99} == {}
+
+
+def test_the_repeats_of_the_classical_methods_do_not_err_alike_on_every_cell():
+    def added_noise_v(cell):
+        main = light_curve(cell.light().voltage_v, cell.light().current_a)
+        main = replace(main, parameters=main.parameters._replace(noise_v=1e-4))
+        repeat = Readings(LightCurves(main, (main,)), None, None, None, cell.area_cm2).repeats[0]
+        return repeat.main.voltage_v - main.voltage_v
+
+    first, second = added_noise_v(CELL), added_noise_v(replace(CELL, rs_ohm_cm2=0.61))
+    assert np.array_equal(first, added_noise_v(CELL))
+    assert abs(np.corrcoef(first, second)[0, 1]) < 0.3

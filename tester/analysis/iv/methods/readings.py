@@ -1,5 +1,6 @@
 """One cell's steady curves as the methods ask for them, and the same cell as it might have read another time."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -69,7 +70,7 @@ class Readings:
     @property
     def dark(self) -> Curve:
         if self.forward is None:
-            raise InputError("needs a dark forward sweep")
+            raise InputError("needs a steady dark forward sweep")
         voltage_v, forward_a = self.forward.voltage_v, -self.forward.current_a
         require(
             forward_a[-1] >= MIN_DARK_A_CM2 * (self.area_cm2 or 0.0),
@@ -108,8 +109,9 @@ class Readings:
 
     @cached_property
     def repeats(self) -> list["Readings"]:
-        """Copies with fresh noise of the size that the curves show. The seed is fixed: one capture, one result."""
-        random = np.random.default_rng(0)
+        """Copies with fresh noise of the size that the curves show."""
+        # One capture gives one result, but one seed for all would err the same way on every cell.
+        random = np.random.default_rng(round(1e6 * self.light.main.parameters.vmp_v) if self.light else 0)
         try:
             noise_v = dark_noise_v(self.dark)
         except InputError:
@@ -156,14 +158,15 @@ def _known(noise: float) -> float:
 
 
 def _levels_again(light: LightCurves, random: np.random.Generator) -> LightCurves:
-    again = {
-        curve: _light_again(curve, random) for curve in comparable_levels(light.levels, light.main) or [light.main]
-    }
+    curves = comparable_levels(light.levels, light.main) or [light.main]
+    # One curve has few points near Voc to show the voltmeter's noise, so the levels pool theirs.
+    noise_v = math.hypot(*(_known(curve.parameters.noise_v) for curve in curves)) / math.sqrt(len(curves))
+    again = {curve: _light_again(curve, noise_v, random) for curve in curves}
     return replace(light, main=again[light.main], levels=tuple(again.values()))
 
 
-def _light_again(curve: LightCurve, random: np.random.Generator) -> LightCurve:
-    noisy = _with_noise(curve, curve.parameters.noise_v, curve.parameters.noise_a, random)
+def _light_again(curve: LightCurve, noise_v: float, random: np.random.Generator) -> LightCurve:
+    noisy = _with_noise(curve, noise_v, curve.parameters.noise_a, random)
     voltage_v = noisy.voltage_v + random.normal(0, curve.u_temperature_k) * voltage_drift_v_k(curve.parameters.vmp_v)
     key = curve_parameters(voltage_v, noisy.current_a)
     return replace(curve, voltage_v=voltage_v, current_a=noisy.current_a, parameters=key)

@@ -15,7 +15,7 @@ cdef extern from "iv_screen.h" nogil:
     ctypedef struct iv_survey:
         ptrdiff_t invalid, clipped, spikes, turns, first_turn, at_i_min, at_i_max
         bint rising
-        double v_min, v_max, i_min, i_max, i_zero, g_mean, g_ripple
+        double v_min, v_max, i_min, i_max, i_zero, g_mean, g_ripple, jump
 
     void iv_screen(const double *v, const double *i, const double *t, const double *g, ptrdiff_t n, double limit_a,
                    bint check_ends, iv_sweep *kept, iv_survey *out)
@@ -23,7 +23,7 @@ cdef extern from "iv_screen.h" nogil:
 
 cdef extern from "iv_steady.h" nogil:
     ctypedef struct iv_doubt:
-        double u_voc, u_pmp
+        double u_voc, u_pmp, opening
 
     ptrdiff_t iv_translate(const double *v, const double *i, ptrdiff_t n, const double *m, double *out_v, double *out_i)
     ptrdiff_t iv_steady(const double *v, const double *i, const double *t, const double *g, ptrdiff_t n, double level,
@@ -76,7 +76,7 @@ def screen(const double[::1] v, const double[::1] i, const double[::1] t, const 
     with nogil:
         iv_screen(&v[0], &i[0], time, monitor, v.shape[0], limit_a, check_ends, &kept, &s)
     return kept.n, (s.invalid, s.clipped, s.spikes, s.turns, s.first_turn, s.rising, s.v_min, s.v_max, s.i_min,
-                    s.i_max, s.i_zero, s.at_i_min, s.at_i_max, s.g_mean, s.g_ripple)
+                    s.i_max, s.i_zero, s.at_i_min, s.at_i_max, s.g_mean, s.g_ripple, s.jump)
 
 
 def steady(const double[:, :] points, double level, double rs, double u_rs, int loop, double[:, ::1] out):
@@ -85,7 +85,7 @@ def steady(const double[:, :] points, double level, double rs, double u_rs, int 
     with nogil:
         n = iv_steady(&points[0, 0], &points[1, 0], &points[2, 0], &points[3, 0], points.shape[1], level, rs, u_rs,
                       loop, &out[0, 0], &out[1, 0], &doubt)
-    return checked(n), doubt.u_voc, doubt.u_pmp
+    return checked(n), doubt.u_voc, doubt.u_pmp, doubt.opening
 
 
 def translate(const double[::1] v, const double[::1] i, coefficients, double[:, ::1] out):

@@ -9,6 +9,8 @@
 #define IV_SPIKE_SIGMAS 7.0
 #define IV_NOISE_SAMPLES 47
 #define IV_AT_LIMIT 0.998
+#define IV_JUMP_RATIO 3.0 /* to what the current does on either side */
+#define IV_JUMP_REACH 100 /* points */
 
 /* The columns of a sweep, in the order measured. */
 typedef struct {
@@ -22,8 +24,9 @@ typedef struct {
     int rising;                  /* at the start */
     double v_min, v_max, i_min, i_max;
     double i_zero;                /* the current nearest to 0 V */
-    ptrdiff_t at_i_min, at_i_max; /* how many points share that very current */
+    ptrdiff_t at_i_min, at_i_max; /* how many points are at a limit there, if it is one */
     double g_mean, g_ripple;      /* the monitor's mean, and its RMS about a straight line */
+    double jump;                  /* the largest step in the current that no cell makes */
 } iv_survey;
 
 static inline void iv_move_row(iv_sweep *s, ptrdiff_t to, ptrdiff_t from) {
@@ -99,18 +102,20 @@ static int iv_end_is_spike(const iv_sweep *s, ptrdiff_t end, ptrdiff_t inward, d
     return fabs(s->i[end] - s->i[next]) > stretch * (least + growth * fabs(s->i[next] - s->i[third]));
 }
 
-static void iv_despike(iv_sweep *s, int monitored, int check_ends) {
+/* Returns the least excursion of the current that counts. */
+static double iv_despike(iv_sweep *s, int monitored, int check_ends) {
     if (s->n >= 8) iv_drop_spikes(s, s->v, iv_spike_floor(s->v, s->n));
     if (s->n >= 8 && monitored) iv_drop_spikes(s, s->g, iv_spike_floor(s->g, s->n));
-    if (s->n < 8) return;
+    if (s->n < 8) return INFINITY;
     double least = iv_spike_floor(s->i, s->n);
     iv_drop_spikes(s, s->i, least);
-    if (!check_ends || s->n < 8) return;
+    if (!check_ends || s->n < 8) return least;
     s->n -= iv_end_is_spike(s, s->n - 1, -1, least);
     if (iv_end_is_spike(s, 0, 1, least)) {
         for (ptrdiff_t k = 1; k < s->n; k++) iv_move_row(s, k - 1, k);
         s->n--;
     }
+    return least;
 }
 
 static void iv_survey_ranges(const iv_sweep *s, iv_survey *out) {
@@ -123,7 +128,7 @@ static void iv_survey_ranges(const iv_sweep *s, iv_survey *out) {
     double nearest = INFINITY;
     for (ptrdiff_t k = 0; k < s->n; k++) {
         if (fabs(s->v[k]) < nearest) nearest = fabs(s->v[k]), out->i_zero = s->i[k];
-        out->at_i_min += s->i[k] == i_min;
+        out->at_i_min += s->i[k] <= iv_max(i_min, IV_AT_LIMIT * i_min);
         out->at_i_max += s->i[k] == i_max;
     }
 }
@@ -160,6 +165,37 @@ static void iv_survey_monitor(const iv_sweep *s, iv_survey *out) {
     out->g_ripple = sqrt(iv_max(squares - sum * sum / n - trend, 0) / n);
 }
 
+/* How far the current moves from point `from`, one way in time, over two steps at least and `span` volts.
+   Infinite if the sweep does not go so far. */
+static double iv_moved(const iv_sweep *s, ptrdiff_t from, ptrdiff_t way, double span) {
+    double moved = 0;
+    for (ptrdiff_t steps = 1, k = from + way; steps <= IV_JUMP_REACH && k >= 0 && k < s->n; steps++, k += way) {
+        moved = iv_max(moved, fabs(s->i[k] - s->i[from]));
+        if (steps >= 2 && fabs(s->v[k] - s->v[from]) >= span) return moved;
+    }
+    return INFINITY;
+}
+
+static inline double iv_pace(const iv_sweep *s, ptrdiff_t first, ptrdiff_t last) {
+    return (s->v[last] - s->v[first]) / (s->t[last] - s->t[first]);
+}
+
+/* A cell's curve is never much steeper over one step than on both sides of it. Only charging current is, where the
+   sweep turns or changes pace, and photocurrent, where the monitor sees the light change. */
+static void iv_survey_jump(const iv_sweep *s, double least, iv_survey *out) {
+    for (ptrdiff_t k = 3; k + 4 < s->n; k++) {
+        double jump = fabs(s->i[k + 1] - s->i[k]);
+        if (jump < least + IV_JUMP_RATIO * fabs(s->i[k] - s->i[k - 1]) || iv_max(s->i[k], s->i[k + 1]) <= 0) continue;
+        double quickening = iv_pace(s, k + 1, k + 4) / iv_pace(s, k - 3, k);
+        int at_turn = out->turns && fabs((double)(k - out->first_turn)) < 3 + (double)s->n / 100;
+        if (at_turn || quickening < 0.5 || quickening > 2) continue;
+        if (out->g_mean > 0) jump -= out->i_max * fabs(s->g[k + 1] - s->g[k]) / out->g_mean;
+        double span = fabs(s->v[k + 1] - s->v[k]);
+        if (jump > least + IV_JUMP_RATIO * iv_max(iv_moved(s, k, -1, span), iv_moved(s, k + 1, 1, span)))
+            out->jump = iv_max(out->jump, jump);
+    }
+}
+
 /* Copy the usable points into `s`, which has room for n. Without `t` the index is the time; `g` may be NULL too. */
 static void iv_screen(const double *v, const double *i, const double *t, const double *g, ptrdiff_t n, double limit_a,
                       int check_ends, iv_sweep *s, iv_survey *out) {
@@ -179,12 +215,13 @@ static void iv_screen(const double *v, const double *i, const double *t, const d
         }
     }
     ptrdiff_t before = s->n;
-    iv_despike(s, g != NULL, check_ends);
+    double least = iv_despike(s, g != NULL, check_ends);
     out->spikes = before - s->n;
     iv_survey_ranges(s, out);
     iv_survey_turns(s, out);
     out->g_mean = out->g_ripple = NAN;
     if (g && s->n > 0) iv_survey_monitor(s, out);
+    if (out->turns <= 1) iv_survey_jump(s, least, out);
 }
 
 #endif

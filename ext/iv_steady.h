@@ -58,6 +58,7 @@ typedef struct {
     const double *v, *i, *v_rate, *i_rate;
     const double *added; /* the current that levels the lamp */
     ptrdiff_t n, turn; /* the index of the highest voltage */
+    double sign;       /* -1 if it is negated */
 } iv_loop;
 
 static inline double iv_junction(const iv_loop *s, ptrdiff_t k, double rs) { return s->v[k] + s->i[k] * rs; }
@@ -73,7 +74,9 @@ static double iv_rs_at_turn(const iv_loop *s, double rs, double u_rs, double *un
     *uncertainty = u_rs;
     if (turn < 2 * reach + IV_TURN_SAMPLES || turn + reach + 1 >= s->n) return rs;
     double v_bend = 0, i_bend = 0, squares = 0;
-    for (ptrdiff_t k = turn; k <= turn + (s->v[turn + 1] > s->v[turn - 1]); k++) /* the top may be held twice */
+    /* The top may be held twice, and noise decides which of the two is higher. */
+    double held = s->v[turn] - (s->v[turn - 1] - s->v[turn - 2]) / 2;
+    for (ptrdiff_t k = turn - (s->v[turn - 1] > held); k <= turn + (s->v[turn + 1] > held); k++)
         v_bend += iv_bend(s->v, k, reach), i_bend += iv_bend(s->i, k, reach);
     for (ptrdiff_t k = turn - reach - IV_TURN_SAMPLES; k < turn - reach; k++) {
         double bend = iv_bend(s->v, k, reach) + iv_bend(s->i, k, reach) * rs;
@@ -141,21 +144,25 @@ static ptrdiff_t iv_blurred_points(const iv_loop *s) {
     return after > 1.5 * before ? reach : 0;
 }
 
-/* The uncertainty that a merged curve owes to that of Rs. */
 typedef struct {
-    double u_voc, u_pmp;
+    double u_voc, u_pmp; /* the uncertainty that a merged curve owes to that of Rs */
+    double opening;      /* at the power point: the current on the way down less that on the way up */
 } iv_doubt;
 
 /* Where the two ways lie h either side of the steady current, an error e in Rs moves the voltage by about
-   2·e·h²/(Isc - I). */
-static iv_doubt iv_propagate(const iv_pair *pairs, const iv_point *steady, ptrdiff_t count, double isc, double u_rs,
+   2·e·h²/(Isc - I). `sign` is -1 for a loop whose points are negated. */
+static iv_doubt iv_propagate(const iv_pair *pairs, const iv_point *steady, ptrdiff_t count, double sign, double u_rs,
                              double u_rs_top) {
     ptrdiff_t open = 0, best = 0;
-    for (; open < count - 1 && steady[open].i > 0; open++)
-        if (steady[open].v * steady[open].i > steady[best].v * steady[best].i) best = open;
+    for (ptrdiff_t k = 1; k < count; k++) {
+        if (fabs(steady[k].i) < fabs(steady[open].i)) open = k;
+        if (steady[k].v * steady[k].i > steady[best].v * steady[best].i) best = k;
+    }
+    double isc = sign * steady[sign > 0 ? 0 : count - 1].i, imp = sign * steady[best].i;
+    if (!(isc > 0 && imp > 0)) return (iv_doubt){0};
     double h_open = (pairs[open].back.i - pairs[open].out.i) / 2, h_best = (pairs[best].back.i - pairs[best].out.i) / 2;
-    double deficit = iv_max(isc - steady[best].i, 0.02 * isc);
-    return (iv_doubt){2 * u_rs_top * h_open * h_open / isc, 2 * u_rs * h_best * h_best / deficit * steady[best].i};
+    double deficit = iv_max(isc - imp, 0.02 * isc);
+    return (iv_doubt){2 * u_rs_top * h_open * h_open / isc, 2 * u_rs * h_best * h_best / deficit * imp, 2 * h_best};
 }
 
 /* Pair each point on the way out with the way back. A long stretch that only one way covers is kept as it is.
@@ -181,7 +188,7 @@ static ptrdiff_t iv_merge(const iv_loop *s, double rs, double u_rs, iv_pair *pai
         pairs[paired++] = iv_find_pair(s, k, back, rs_here);
     }
     iv_combine(pairs, paired, iv_rate_reach(n), out + count);
-    if (paired && s->i[0] > 0) *doubt = iv_propagate(pairs, out + count, paired, s->i[0], u_rs, u_rs_top);
+    if (paired) *doubt = iv_propagate(pairs, out + count, paired, s->sign, u_rs, u_rs_top);
     return count + paired;
 }
 
@@ -190,7 +197,7 @@ static ptrdiff_t iv_merge(const iv_loop *s, double rs, double u_rs, iv_pair *pai
 static ptrdiff_t iv_steady(const double *v, const double *i, const double *t, const double *g, ptrdiff_t n,
                            double level, double rs, double u_rs, int loop, double *out_v, double *out_i,
                            iv_doubt *doubt) {
-    doubt->u_voc = doubt->u_pmp = 0;
+    *doubt = (iv_doubt){0};
     if (n == 0) return 0;
     iv_point *points = malloc((size_t)n * sizeof *points);
     double *added = malloc((size_t)(5 * n + 2) * sizeof *added);
@@ -205,7 +212,7 @@ static ptrdiff_t iv_steady(const double *v, const double *i, const double *t, co
         out_v[k] = sign * v[k], out_i[k] = sign * i[k];
         added[k] = isnan(level) ? 0 : sign * sensitivity * (level - g[k]);
     }
-    iv_loop sweep = {out_v, out_i, v_rate, i_rate, added, n, 0};
+    iv_loop sweep = {out_v, out_i, v_rate, i_rate, added, n, 0, sign};
     if (loop && n >= 3) {
         for (ptrdiff_t k = 1; k < n; k++)
             if (out_v[k] > out_v[sweep.turn]) sweep.turn = k;

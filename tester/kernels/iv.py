@@ -28,10 +28,11 @@ class Survey(NamedTuple):
     min_a: float
     max_a: float
     near_zero_a: float  # the current nearest to 0 V
-    points_at_min_a: int
+    points_at_min_a: int  # within 0.2 % of it, if it is negative
     points_at_max_a: int
     monitor_mean_w_m2: float  # NaN without a monitor
     monitor_ripple_w_m2: float  # RMS about a straight line
+    jump_a: float  # the largest step in the current that the sweep does not explain; else 0
 
 
 class Level(NamedTuple):
@@ -79,19 +80,20 @@ def screen(
 
 def steady(
     points: Floats, level_w_m2: float, rs_ohm: float, loop: int, u_rs_ohm: float = 0.0
-) -> tuple[Floats, Floats, float, float]:
+) -> tuple[Floats, Floats, float, float, float]:
     """The steady curve of screened points, at `level_w_m2` unless that is NaN.
 
     `loop` is +1 for a sweep up and down, -1 for down and up, and 0 for any other. Beside voltage and current
-    come the uncertainties that removing the capacitance adds to Voc and to Pmp.
+    come the uncertainties that removing the capacitance adds to Voc and to Pmp, and how much more current
+    the way down has than the way up at the power point.
     """
     if points.ndim != 2 or len(points) != 4:
         raise ValueError(f"expected four rows, not an array of shape {points.shape}")
     if points.dtype != np.float64 or points.strides[1] != 8:
         points = np.ascontiguousarray(points, np.float64)
     out = np.empty((2, points.shape[1]))
-    count, u_voc_v, u_pmp_w = core.steady(points, level_w_m2, rs_ohm, u_rs_ohm, loop, out)
-    return out[0, :count], out[1, :count], u_voc_v, u_pmp_w
+    count, u_voc_v, u_pmp_w, opening_a = core.steady(points, level_w_m2, rs_ohm, u_rs_ohm, loop, out)
+    return out[0, :count], out[1, :count], u_voc_v, u_pmp_w, opening_a
 
 
 def translate(voltage_v: ArrayLike, current_a: ArrayLike, matrix: Sequence[float] = IDENTITY) -> tuple[Floats, Floats]:

@@ -177,7 +177,7 @@ def steady(points, level, rs, loop):
         return translate(v - added * rs, i + added)
 
     n, turn = len(v), np.argmax(v)
-    corner = [turn, turn + 1] if v[turn + 1] > v[turn - 1] else [turn]
+    corner = [k for k in (turn - 1, turn, turn + 1) if k == turn or v[k] > v[turn] - (v[turn - 1] - v[turn - 2]) / 2]
     v_bend, i_bend = (sum(y[k - 1] - 2 * y[k] + y[k + 1] for k in corner) for y in (v, i))
     rs_top = np.clip(-v_bend / i_bend, rs / 2, rs) if i_bend > 0 else rs
     top = np.argmax(v + i * rs_top)

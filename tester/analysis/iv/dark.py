@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from tester.analysis.iv.diagnosis import point_noise
+from tester.analysis.iv.charging import CHARGING_NOTED, charging_share
 from tester.analysis.iv.light_stage import Conditions
+from tester.analysis.iv.meter import point_noise
 from tester.analysis.iv.records import Curve, DarkCurve, LightCurves, ReverseCurve
 from tester.analysis.iv.reporting import checked_temperature_c, report_curve, report_dropped, report_times_area
 from tester.analysis.iv.resistances import Estimate
@@ -14,6 +15,7 @@ from tester.analysis.iv.temperature import HIGHEST_SILICON_VOC_V, silicon_matrix
 from tester.analysis.stage import Work
 from tester.kernels import iv as kernels
 from tester.model.capture import Floats
+from tester.model.limits import OVERFLOW_READING
 from tester.model.note import Note
 from tester.model.physics import STC_TEMPERATURE_C
 
@@ -23,6 +25,8 @@ REVERSE_V = -12.0
 _REVERSE_SHORTFALL_V = 0.06  # that a sweep may end short of it, as a meter's last step does
 _SHUNT_WINDOWS_V = (0.0505, 0.35)  # the second only if no sweep has points enough in the first
 _SIGNIFICANT = 4.0  # standard uncertainties
+_SHUNT_MATTERS_S_CM2 = 2e-4
+_ENOUGH_READINGS = 12  # distinct ones, for a fit to know its own noise
 
 
 def shunt_conductance_s(curve: Curve, window_v: float = _SHUNT_WINDOWS_V[0]) -> Estimate:
@@ -50,12 +54,11 @@ def run(work: Work) -> None:
         report_dropped(work.findings, screened)
     strongest = min(sweeps, key=lambda screened: screened.survey.min_a, default=None)
     if strongest and _is_open(work, strongest):
-        work.findings.withhold(VALUES, "the dark sweep shows no current")
         return
     rs_ohm = conditions.rs_ohm if conditions else own_rs_ohm(strongest) if strongest else 0.0
     curves: list[Curve] = [screened.curve(rs_ohm) for screened in sweeps]
     shunt_s = _report_shunt(work, sweeps, curves)
-    _report_reverse(work, sweeps, curves)
+    _report_reverse(work, sweeps, curves, shunt_s)
     _keep_forward(work, sweeps, curves, rs_ohm, shunt_s)
 
 
@@ -69,10 +72,15 @@ def _is_open(work: Work, screened: Screened) -> bool:
         return False
     if survey.max_a - survey.min_a > 12 * point_noise(screened.points[1]):
         return False
-    findings = work.findings
-    if not findings.failures and all(fault.code != "no_contact" for fault in findings.faults):
-        findings.faults.append(Note("no_contact", f"{screened.label} shows no current at {survey.max_v:.2f} V"))
+    _blame_contact(work, VALUES, f"{screened.label} shows no current at {survey.max_v:.2f} V")
     return True
+
+
+def _blame_contact(work: Work, names: tuple[str, ...], message: str) -> None:
+    findings = work.findings
+    findings.withhold(names, message)
+    if not findings.failures and all(fault.code != "no_contact" for fault in findings.faults):
+        findings.faults.append(Note("no_contact", message))
 
 
 def _report_shunt(work: Work, sweeps: list[Screened], curves: list[Curve]) -> float:
@@ -89,10 +97,13 @@ def _report_shunt(work: Work, sweeps: list[Screened], curves: list[Curve]) -> fl
         findings.withhold(VALUES[:2], "needs a dark sweep through 0 V")
         return 0.0
     if slope.value > _SIGNIFICANT * slope.uncertainty:
-        rsh_ohm, u_rsh_ohm = 1 / slope.value, slope.uncertainty / slope.value**2
+        rsh_ohm, u_rsh_ohm = 1 / slope.value, slope.uncertainty / slope.value / slope.value
         findings.report("rsh_ohm", rsh_ohm, u_rsh_ohm)
         report_times_area(work, "rsh_ohm_cm2", rsh_ohm, u_rsh_ohm)
         return slope.value
+    if witness := _shows_shunt(work, sweeps, curves, slope):
+        _blame_contact(work, VALUES[:2], f"{witness.label} shows a shunt, but a finer dark sweep shows no current")
+        return 0.0
     findings.withhold(VALUES[:2], f"{source} is too small to measure")
     if (most_s := abs(slope.value) + 3 * slope.uncertainty) > 0:
         findings.bound("rsh_ohm", at_least=1 / most_s)
@@ -100,17 +111,55 @@ def _report_shunt(work: Work, sweeps: list[Screened], curves: list[Curve]) -> fl
     return 0.0
 
 
+def _shows_shunt(work: Work, sweeps: list[Screened], curves: list[Curve], finest: Estimate) -> Screened | None:
+    """A sweep that shows beyond doubt a shunt that the finest one does not."""
+    least_s = _SHUNT_MATTERS_S_CM2 * (work.capture.area_cm2 or math.inf)
+    for screened, curve in zip(sweeps, curves, strict=True):
+        slope = shunt_conductance_s(curve)
+        if slope.value > least_s:
+            u_apart_s = math.hypot(
+                finest.uncertainty, slope.uncertainty, _least_u_slope_s(screened, _SHUNT_WINDOWS_V[0])
+            )
+            if slope.value > 2 * _SIGNIFICANT * u_apart_s:
+                return screened
+    return None
+
+
 def _best_slope(sweeps: list[Screened], curves: list[Curve]) -> Estimate | None:
     for window_v in _SHUNT_WINDOWS_V:
-        slopes = [slope for curve in curves if (slope := shunt_conductance_s(curve, window_v)).uncertainty >= 0]
-        if slopes:
-            return min(slopes, key=lambda slope: slope.uncertainty)
+        fits = [(shunt_conductance_s(curve, window_v), s) for curve, s in zip(curves, sweeps, strict=True)]
+        fits = sorted((fit for fit in fits if fit[0].uncertainty >= 0), key=lambda fit: fit[0].uncertainty)
+        best = Estimate(math.nan, math.inf)
+        for slope, screened in fits:
+            if slope.uncertainty >= best.uncertainty:
+                break
+            u_slope_s = max(slope.uncertainty, _least_u_slope_s(screened, window_v))
+            if u_slope_s < best.uncertainty:
+                best = Estimate(slope.value, u_slope_s)
+        if best.uncertainty < math.inf:
+            return best
     # A short holds the meter at its limit throughout. The voltage is measured, so those points are still the cell's.
     whole = [Curve(*kernels.translate(s.sweep.voltage_v, s.sweep.current_a)) for s in sweeps if s.clipped]
     return next((slope for slope in map(shunt_conductance_s, whole) if slope.value > 0), None)
 
 
-def _report_reverse(work: Work, sweeps: list[Screened], curves: list[Curve]) -> None:
+def _least_u_slope_s(screened: Screened, window_v: float) -> float:
+    """A few readings, or coarsely rounded ones, can lie on a line by chance. The rest of the sweep shows the meter."""
+    voltage_v, current_a = screened.points[:2]
+    inside = abs(voltage_v) <= window_v
+    if len(set(current_a[inside].tolist())) >= _ENOUGH_READINGS:
+        return 0.0
+    if inside.sum() < 3 or not (spread_v := float(voltage_v[inside].std())) > 0:
+        return 0.0
+    steps_a = abs(np.diff(current_a))
+    # Neighbours that read the same show rounding. One such pair may be the turn.
+    rounding_a = float(steps_a[steps_a > 0].min(initial=math.inf)) if (steps_a == 0).sum() > 1 else 0.0
+    noise_a = point_noise(current_a[voltage_v < max(_SHUNT_WINDOWS_V[1], window_v)])
+    from_noise_a = noise_a / math.sqrt(inside.sum())
+    return math.hypot(from_noise_a, max(rounding_a - 2 * noise_a, 0.0) / 12) / spread_v
+
+
+def _report_reverse(work: Work, sweeps: list[Screened], curves: list[Curve], shunt_s: float) -> None:
     findings = work.findings
     reverse = [pair for pair in zip(sweeps, curves, strict=True) if pair[0].survey.min_v < -0.3 or _held_a(pair[0])]
     if not reverse:
@@ -123,6 +172,11 @@ def _report_reverse(work: Work, sweeps: list[Screened], curves: list[Curve]) -> 
         work.keep(curve)
         report_curve(findings, "iv_reverse", curve)
     irev_a = reverse_current_a(curve)
+    if _fell_silent(curve, irev_a, shunt_s):
+        _blame_contact(
+            work, ("irev_a",), f"{screened.label} shows no current at {REVERSE_V:g} V, though the cell leaks"
+        )
+        return
     if not math.isnan(irev_a) and not _levels_off(curve, irev_a):
         findings.report("irev_a", max(irev_a, 0.0))
         return
@@ -136,12 +190,21 @@ def _report_reverse(work: Work, sweeps: list[Screened], curves: list[Curve]) -> 
     findings.bound("irev_a", at_least=least_a)
 
 
+def _fell_silent(curve: ReverseCurve, irev_a: float, shunt_s: float) -> bool:
+    """Whether only noise is left at -12 V, where the shunt or the sweep's own start promises far more."""
+    settled = curve.voltage_v.searchsorted(-1.0)  # the first volt may hold the end of a discharge
+    promised_a = max([-REVERSE_V * shunt_s, *curve.current_a[:settled].tolist()])
+    if not irev_a < 0.1 * promised_a or len(curve.current_a) < 8:
+        return False
+    return irev_a <= 6 * point_noise(curve.current_a) < 0.1 * promised_a
+
+
 def _held_a(screened: Screened) -> float:
     """The reverse current at which the meter held a sweep that did not get to -12 V, or 0."""
     limit_a, sweep = screened.sweep.current_limit_a, screened.sweep
     if not (limit_a and screened.survey.clipped) or screened.survey.min_v <= REVERSE_V:
         return 0.0
-    return limit_a if ((sweep.current_a > 0.99 * limit_a) & (sweep.current_a < 1e30)).any() else 0.0
+    return limit_a if ((sweep.current_a > 0.99 * limit_a) & (sweep.current_a < OVERFLOW_READING)).any() else 0.0
 
 
 def _levels_off(curve: ReverseCurve, irev_a: float) -> bool:
@@ -158,11 +221,15 @@ def _levels_off(curve: ReverseCurve, irev_a: float) -> bool:
 
 def _keep_forward(work: Work, sweeps: list[Screened], curves: list[Curve], rs_ohm: float, shunt_s: float) -> None:
     """Join the forward sweeps at 25 °C. Where they overlap, the one with the smaller currents is the finer."""
-    conditions = work.kept(Conditions)
+    conditions, light = work.kept(Conditions), work.kept(LightCurves)
     parts: list[tuple[Floats, Floats]] = []
     reached_v = -0.06
     for screened, curve in sorted(zip(sweeps, curves, strict=True), key=lambda pair: -pair[0].survey.min_a):
         if screened.survey.max_v < max(reached_v, 0.02):
+            continue
+        if light and charging_share(screened, light.main.parameters) > CHARGING_NOTED:
+            message = f"{screened.label} ran one way too fast to be freed of capacitance, so it gives no Rs"
+            work.findings.warn("capacitance_not_removed", message)
             continue
         temperature_c = checked_temperature_c(work, screened, conditions.temperature_c if conditions else 25.0)
         is_silicon = conditions.is_silicon if conditions else screened.survey.max_v < HIGHEST_SILICON_VOC_V + 0.1

@@ -5,10 +5,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from tester.analysis.iv.records import Curve, CurveParameters
+from tester.analysis.iv.charging import OPENING_SPOILS, unexplained_opening_a
+from tester.analysis.iv.meter import SHARPEST_IDEALITY, has_flat_top, point_noise, rounding_step, stalls_at_top
+from tester.analysis.iv.records import Curve, CurveParameters, SteadyCurve
 from tester.analysis.iv.steady import Screened
-from tester.analysis.iv.temperature import HIGHEST_SILICON_VOC_V
-from tester.model.capture import Capture, Floats
+from tester.model.capture import Capture
+from tester.model.limits import OVERFLOW_READING
 from tester.model.note import Note
 from tester.model.physics import STC_IRRADIANCE_W_M2, thermal_voltage_v
 
@@ -16,13 +18,16 @@ KeyPoint = Literal["isc", "voc", "pmp"]
 EVERYTHING: tuple[KeyPoint, ...] = ("isc", "voc", "pmp")
 
 _GOOD_CONTACT_OHM = 10.0
+_GOOD_CONTACT_OHM_CM2 = 25.0  # for the fine probes of a small cell: it drops a volt at one sun
 _LAMP_TOLERANCE = 0.2  # of nominal: how far the monitor correction is trusted
 _MOST_RIPPLE = 0.03  # RMS, of nominal
 _MOST_PMP_NOISE = 0.002
+_FAIR_W_CM2 = 0.018  # at one sun
+_MOST_STEP = 0.01  # of Isc: a jump in the current, or between the two ways of a sweep
+_SOFT_FF_PCT = 72.0  # below this, the knee may reach into the flat part
 _SHORTED_VOC_V = 0.15
 _DEAD_A_CM2 = 1e-3  # at one sun
 _UNSTEADY = "the contact or the light was unsteady"
-_SHARPEST_IDEALITY = 0.6  # Auger recombination alone gives 2/3
 
 
 class Problem(NamedTuple):
@@ -48,29 +53,32 @@ def lamp_problem(screened: Screened, nominal_w_m2: float | None) -> Problem | No
     return None
 
 
-def curve_problem(capture: Capture, screened: Screened, curve: Curve, p: CurveParameters) -> Problem | None:
+def curve_problem(capture: Capture, screened: Screened, curve: SteadyCurve, p: CurveParameters) -> Problem | None:
     """The first thing wrong with a steady curve, as measured, whose key points are `p`."""
     suns = (screened.sweep.irradiance_w_m2 or STC_IRRADIANCE_W_M2) / STC_IRRADIANCE_W_M2
     least_a = max(_DEAD_A_CM2 * suns * (capture.area_cm2 or 0.0), 10 * p.noise_a if p.noise_a > 0 else 0.0)
     is_cell = p.complete and p.isc_a > least_a and p.voc_v > _SHORTED_VOC_V
     if not is_cell and (problem := _no_working_cell(capture, screened, suns)):
         return problem
-    if _stalls_at_top(screened):
+    if stalls_at_top(screened):
         message = f"{screened.label} met a current limit at {screened.survey.max_a:.4g} A, before short circuit"
         return _fault("clipped_current", message)
-    if screened.survey.points_at_max_a >= 5 and _has_flat_top(screened):
-        message = f"{screened.label} is cut off flat at {screened.survey.max_a:.4g} A"
-        return _fault("clipped_current", message, ("isc", "pmp"))
+    fair_w = _FAIR_W_CM2 * suns * (capture.area_cm2 or 0.0)
     return (
         _broken_off(screened, curve, p)
+        or _jumps(screened)
+        or _cut_off(screened, p)
+        or _ways_part(screened, curve, p, fair_w)
         or _misshapen(screened, p)
         or _incomplete(screened, curve, p)
-        or _untrustworthy(capture, screened, p)
+        or _too_noisy(screened, p, fair_w)
+        or _straight(capture, screened, p, suns)
     )
 
 
 def _good_contact(capture: Capture) -> bool:
-    return capture.contact_ohm is not None and capture.contact_ohm <= _GOOD_CONTACT_OHM
+    most_ohm = max(_GOOD_CONTACT_OHM, _GOOD_CONTACT_OHM_CM2 / (capture.area_cm2 or math.inf))
+    return capture.contact_ohm is not None and capture.contact_ohm <= most_ohm
 
 
 def _no_working_cell(capture: Capture, screened: Screened, suns: float) -> Problem | None:
@@ -78,7 +86,7 @@ def _no_working_cell(capture: Capture, screened: Screened, suns: float) -> Probl
     sweep, label = screened.sweep, screened.label
     voltage_v, current_a = screened.points[:2]
     if screened.clipped:
-        valid = (abs(sweep.voltage_v) < 1e30) & (abs(sweep.current_a) < 1e30)
+        valid = (abs(sweep.voltage_v) < OVERFLOW_READING) & (abs(sweep.current_a) < OVERFLOW_READING)
         voltage_v, current_a = sweep.voltage_v[valid], sweep.current_a[valid]
     if len(voltage_v) < 5:
         return _fault("too_few_points", f"{label} has only {len(voltage_v)} usable points")
@@ -94,7 +102,7 @@ def _no_working_cell(capture: Capture, screened: Screened, suns: float) -> Probl
     drawn = (current_a < -short_a) & (voltage_v < 2 * _SHORTED_VOC_V) & (voltage_v > -0.01)
     if drawn.any() and not (current_a[voltage_v > _SHORTED_VOC_V] > 8 * noise_a).any():
         message = f"the cell is shorted: it draws {-current_a[drawn].min():.3g} A below {2 * _SHORTED_VOC_V} V"
-        return Problem("failure", Note("shorted_cell", message), ("voc", "pmp"))
+        return Problem("failure", Note("shorted_cell", message), EVERYTHING)
 
     forward_a = current_a[voltage_v >= min(0.0, voltage_v.max())]
     photocurrent_a = float(np.median(np.sort(forward_a)[-5:]))
@@ -102,42 +110,14 @@ def _no_working_cell(capture: Capture, screened: Screened, suns: float) -> Probl
     least_a = max(8 * noise_a, _DEAD_A_CM2 * suns * area_cm2 if lit and area_cm2 else 0.002 * peak_a)
     if not covers_isc or photocurrent_a > least_a:
         return None
+    if current_a[voltage_v > -0.05].max(initial=0.0) > max(5 * least_a, 0.3 * peak_a):
+        return _fault("contact_lost", f"{label} shows a photocurrent only for a moment")
     if not lit:
         return _fault("no_light", f"{label} shows a diode but no photocurrent: the lamp was off, or the cell is dead")
     if peak_a < 5 * least_a and not _good_contact(capture):
         return _fault("poor_contact", f"{label} carries almost no current either way")
     message = f"the cell gives {max(photocurrent_a, 0):.2g} A under {screened.survey.monitor_mean_w_m2:.0f} W/m²"
     return Problem("failure", Note("dead_cell", message), EVERYTHING)
-
-
-def point_noise(values: Floats) -> float:
-    """The scatter from one point to the next, from the median second difference."""
-    return float(np.median(abs(np.diff(values, 2)))) / 1.652
-
-
-def _has_flat_top(screened: Screened) -> bool:
-    """A run of equal currents is a clip if it ends more sharply than any diode could, rounding allowed for."""
-    voltage_v, current_a = screened.points[:2]
-    deficit_a = screened.survey.max_a - current_a
-    if not (deficit_a == 0).any():
-        return False
-    distance_v = voltage_v - voltage_v[deficit_a == 0].max()
-    near = (distance_v > 0) & (distance_v < 0.1)
-    implied_a = deficit_a[near] * np.exp(-distance_v[near] / (_SHARPEST_IDEALITY * thermal_voltage_v()))
-    return bool(implied_a.max(initial=0) > max(2 * _rounding_step(current_a), 5e-4 * screened.survey.max_a))
-
-
-def _rounding_step(current_a: Floats) -> float:
-    """The step to which the highest currents were rounded, or 0."""
-    top = np.unique(current_a)[-5:]
-    gaps = np.diff(top)
-    if len(gaps) < 2:
-        return 0.0
-    decade = 10.0 ** math.floor(math.log10(1.001 * gaps[-1]))
-    for step in (gaps[-1], gaps.min(), decade, decade / 10):
-        if (abs(gaps / step - np.round(gaps / step)) < 0.02).all():
-            return float(step)
-    return 0.0
 
 
 def _broken_off(screened: Screened, curve: Curve, p: CurveParameters) -> Problem | None:
@@ -148,6 +128,41 @@ def _broken_off(screened: Screened, curve: Curve, p: CurveParameters) -> Problem
     if len(idle_v) < 3 or idle_v[-1] - idle_v[0] < 0.015 * idle_v[-1]:
         return None
     return _fault("contact_lost", f"{screened.label} carries no current from {idle_v[0]:.3f} to {idle_v[-1]:.3f} V")
+
+
+def _jumps(screened: Screened) -> Problem | None:
+    jump_a, top_a = screened.survey.jump_a, screened.survey.max_a
+    if jump_a <= _MOST_STEP * top_a or jump_a <= 3 * rounding_step(screened.points[1]):
+        return None
+    code = "contact_lost" if jump_a > top_a / 2 else "irregular_sweep"
+    return _fault(code, f"{screened.label}: the current jumps by {jump_a:.3g} A: {_UNSTEADY}")
+
+
+def _cut_off(screened: Screened, p: CurveParameters) -> Problem | None:
+    if not has_flat_top(screened, p):
+        return None
+    message = f"{screened.label} is cut off flat at {screened.survey.max_a:.4g} A"
+    return _fault("clipped_current", message, ("isc", "pmp"))
+
+
+def _ways_part(screened: Screened, curve: SteadyCurve, p: CurveParameters, fair_w: float) -> Problem | None:
+    """A sweep up and down whose two ways cannot be combined."""
+    if not abs(curve.opening_a) > _MOST_STEP * p.isc_a > 0 or p.pmp_w < fair_w / 2:
+        return None  # so poor a cell is poor either way
+    noise_a = p.noise_a + (p.noise_v * p.imp_a / p.vmp_v if p.noise_v > 0 else 0.0)
+    parting = f"{screened.label}: up and down differ by {abs(curve.opening_a) / p.isc_a:.1%} of Isc at the power point"
+    first_a, last_a = screened.points[1, [0, -1]]
+    droop_a = abs(first_a - last_a) if screened.loop > 0 and not _is_watched(screened) else 0.0  # it cancels
+    if p.complete and unexplained_opening_a(screened, curve, p) > _MOST_STEP * p.isc_a + droop_a + 6 * noise_a:
+        return _fault("hysteresis", f"{parting}: the cell, its contact or the light changed during the sweep", ())
+    if curve.opening_a > OPENING_SPOILS * p.isc_a and not is_series_limited(p):
+        return _fault("capacitance", f"{parting}, which is too much to remove: sweep slower", ("voc", "pmp"))
+    return None
+
+
+def _is_watched(screened: Screened) -> bool:
+    """Whether a monitor followed the light point by point."""
+    return screened.survey.monitor_ripple_w_m2 > 0
 
 
 def _misshapen(screened: Screened, p: CurveParameters) -> Problem | None:
@@ -173,7 +188,7 @@ def _misshapen(screened: Screened, p: CurveParameters) -> Problem | None:
     if p.isc_a > 0 and p.vmp_v > 2 * _SHORTED_VOC_V:
         # At the power point of one diode with no resistances, Isc - Imp = Imp·m·Vt/Vmp.
         deficit_a = p.isc_a - p.imp_a + 3 * (p.u_imp_a if p.u_imp_a > 0 else 0.0)
-        if deficit_a * p.vmp_v < _SHARPEST_IDEALITY * thermal_voltage_v() * p.imp_a:
+        if deficit_a * p.vmp_v < SHARPEST_IDEALITY * thermal_voltage_v() * p.imp_a:
             causes = "the current was clipped, contact was lost, or the sweep ran down too fast"
             return _fault("irregular_sweep", f"{label} is squarer than a diode can be: {causes}")
     return None
@@ -187,12 +202,15 @@ def is_series_limited(p: CurveParameters) -> bool:
 def _wander(screened: Screened, p: CurveParameters) -> float:
     """The RMS share by which the flat part strays, if that is more than noise from point to point; else 0."""
     share, least = p.noise_a / p.isc_a if p.isc_a > 0 else 0.0, 0.003
-    unwatched = screened.loop and not screened.survey.monitor_ripple_w_m2 > 0
+    unwatched = screened.loop and not _is_watched(screened)
     if not (share > least or unwatched):
         return 0.0
-    voltage_v, current_a, time, _ = screened.points[:, abs(screened.points[0]) < 0.4 * screened.survey.max_v]
+    flat = abs(screened.points[0]) < 0.4 * (p.voc_v if p.complete else screened.survey.max_v)
+    voltage_v, current_a, time, _ = screened.points[:, flat]
     if len(time) < 12 or not np.isfinite(time).all():
         return 0.0
+    if p.ff_pct < _SOFT_FF_PCT and p.rise_a < least * p.isc_a + 8 * point_noise(current_a):
+        return 0.0  # a poor cell's curve bends here, but it only ever falls
     if unwatched and not share > least and abs(p.slope_isc_s) * p.voc_v < 0.2 * p.isc_a:
         # Combining the two ways hides part of a flicker, so look at the raw points. A steady droop is harmless.
         terms = np.column_stack([np.ones(len(time)), voltage_v, time - time[0]])
@@ -205,12 +223,14 @@ def _incomplete(screened: Screened, curve: Curve, p: CurveParameters) -> Problem
     if p.complete:
         return None
     label, survey = screened.label, screened.survey
+    if not p.isc_a > 0 and screened.clipped:
+        return _fault("clipped_current", f"{label} met the current limit before short circuit", ())
+    if not p.isc_a > 0 and survey.invalid:
+        return _fault("clipped_current", f"{label} overflowed the meter's range near short circuit", ())
+    if not len(curve.voltage_v):
+        return _fault("too_few_points", f"{label} has no usable points")
     first_v, last_v, last_a = curve.voltage_v[0], curve.voltage_v[-1], curve.current_a[-1]
     if not p.isc_a > 0:
-        if screened.clipped:
-            return _fault("clipped_current", f"{label} met the current limit before short circuit", ())
-        if survey.invalid:
-            return _fault("clipped_current", f"{label} overflowed the meter's range near short circuit", ())
         code, message = "sweep_incomplete", f"{label} starts at {first_v:.3f} V, too far from short circuit"
         if first_v < 0.25 * last_v:
             code, message = "too_few_points", f"{label} has too few points near short circuit"
@@ -223,46 +243,18 @@ def _incomplete(screened: Screened, curve: Curve, p: CurveParameters) -> Problem
     return Problem("gap", Note(code, message))
 
 
-def _stalls_at_top(screened: Screened) -> bool:
-    """A meter in compliance holds its current, so the sweep begins or ends on one point, far from 0 V."""
-    points, survey = screened.points, screened.survey
-    run = max(5, points.shape[1] // 25)
-    if points.shape[1] <= 2 * run:
-        return False
-    for end, held in ((0, slice(run)), (-1, slice(-run, None))):
-        at_top = points[0, end] > 0.25 * survey.max_v and points[1, end] > 0.98 * survey.max_a > 0
-        if at_top and np.ptp(points[0, held]) < 0.002 * survey.max_v:
-            return True
-    return False
-
-
-def _untrustworthy(capture: Capture, screened: Screened, p: CurveParameters) -> Problem | None:
-    if p.u_pmp_w > _MOST_PMP_NOISE * p.pmp_w and screened.points.shape[1] > 40:
+def _too_noisy(screened: Screened, p: CurveParameters, fair_w: float) -> Problem | None:
+    # A poor cell is held to the watts of a fair one, or the meter's ordinary noise would retest it for ever.
+    if p.u_pmp_w > _MOST_PMP_NOISE * max(p.pmp_w, fair_w) and screened.points.shape[1] > 40:
         flickers = screened.survey.monitor_ripple_w_m2 > 0.01 * screened.survey.monitor_mean_w_m2
         message = f"{screened.label} is too noisy: Pmp is uncertain by {p.u_pmp_w / p.pmp_w:.2%}"
         return _fault("lamp_flicker" if flickers else "noisy_sweep", message, ())
+    return None
+
+
+def _straight(capture: Capture, screened: Screened, p: CurveParameters, suns: float) -> Problem | None:
     resistance_ohm_cm2 = p.slope_voc_ohm * (capture.area_cm2 or 0.0)
-    suns = (screened.sweep.irradiance_w_m2 or STC_IRRADIANCE_W_M2) / STC_IRRADIANCE_W_M2
     if p.ff_pct < 30 and resistance_ohm_cm2 * suns > 40 and not _good_contact(capture):
         message = f"{screened.label} is a straight line of {p.slope_voc_ohm:.3g} Ω, as through a poor contact"
         return _fault("poor_contact", message)
     return None
-
-
-def charging_share(screened: Screened, p: CurveParameters) -> float:
-    """About what share of the power a silicon cell's stored charge adds or takes in a one-way sweep.
-
-    The charging current is the diode current times τ·V̇/Vt. The lifetime τ is judged from Voc: 0.2 ms at 688 mV,
-    and e times more for each 28 mV. NaN if the sweep has no times.
-    """
-    if screened.sweep.time_s is None:
-        return math.nan
-    if not screened.direction or not p.complete or p.voc_v > HIGHEST_SILICON_VOC_V:
-        return 0.0
-    voltage_v, _, time_s, _ = screened.points
-    knee = np.flatnonzero(abs(voltage_v - p.vmp_v) < 0.08 * p.voc_v)
-    if len(knee) < 2 or not (duration_s := time_s[knee[-1]] - time_s[knee[0]]) > 0:
-        return math.nan
-    rate_v_s = abs(voltage_v[knee[-1]] - voltage_v[knee[0]]) / duration_s
-    lifetime_s = min(2e-4 * math.exp((p.voc_v - 0.688) / 0.028), 2e-3)
-    return float(lifetime_s * rate_v_s / p.vmp_v)

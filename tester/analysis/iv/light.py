@@ -6,11 +6,17 @@ from dataclasses import dataclass
 from tester.analysis.iv.diagnosis import EVERYTHING, Problem, curve_problem, lamp_problem
 from tester.analysis.iv.mlm import power_point_rs, readable_ohm
 from tester.analysis.iv.parameters import key_points
-from tester.analysis.iv.records import Curve, CurveParameters, LightCurve
+from tester.analysis.iv.records import Curve, CurveParameters, LightCurve, SteadyCurve
 from tester.analysis.iv.reporting import checked_temperature_c, report_dropped
 from tester.analysis.iv.steady import Screened, own_rs_ohm, screen, typical_rs_ohm
-from tester.analysis.iv.temperature import HIGHEST_SILICON_VOC_V, correct_temperature, reading_uncertainty_k
+from tester.analysis.iv.temperature import (
+    HIGHEST_SILICON_VOC_V,
+    reading_uncertainty_k,
+    temperature_matrix,
+    with_measured_isc,
+)
 from tester.analysis.stage import Work
+from tester.kernels import iv as kernels
 from tester.model.iv_settings import TemperatureCorrection
 from tester.model.note import Note
 from tester.model.physics import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C
@@ -36,7 +42,7 @@ class Level:
     """What came of one flash."""
 
     flash: Flash
-    warm: Curve  # steady and at the nominal irradiance, but at the temperature measured
+    warm: SteadyCurve  # steady and at the nominal irradiance, but at the temperature measured
     warm_parameters: CurveParameters
     curve: LightCurve
 
@@ -48,13 +54,14 @@ class Light:
     levels: list[Level]
     problems: list[Problem | None]
     rs_ohm: float  # with which the curves were corrected
+    rs_is_mlm: bool  # else it is the main curve's slope
 
 
 def read_light(work: Work) -> Light | None:
     flashes = _flashes(work)
     if not flashes:
         return None
-    levels, rs_ohm = _settle(flashes, work.recipe.temperature)
+    levels, rs_ohm, rs_is_mlm = _settle(flashes, work.recipe.temperature)
     problems = [
         lamp_problem(level.flash.screened, level.flash.irradiance_w_m2)
         or curve_problem(work.capture, level.flash.screened, level.warm, level.warm_parameters)
@@ -64,7 +71,7 @@ def read_light(work: Work) -> Light | None:
         problems[0] = _unequal_response(levels) or _odd_flash(levels)
     elif problems[0] and problems[0].kind == "failure":
         problems[0] = _alive_elsewhere(levels, problems) or problems[0]
-    return Light(levels, problems, rs_ohm)
+    return Light(levels, problems, rs_ohm, rs_is_mlm)
 
 
 def _alive_elsewhere(levels: list[Level], problems: list[Problem | None]) -> Problem | None:
@@ -103,6 +110,7 @@ def _unequal_response(levels: list[Level]) -> Problem | None:
         level.curve.parameters.isc_a / level.flash.irradiance_w_m2
         for level in levels
         if level.flash.irradiance_w_m2
+        and level.curve.parameters.isc_a > 0
         and level.flash.screened.survey.monitor_mean_w_m2 > 0.4 * (main.irradiance_w_m2 or 0.0)
     ]
     if len(responses) < 2 or (spread := max(responses) / min(responses) - 1) < _MOST_NONLINEARITY:
@@ -142,7 +150,7 @@ def _flashes(work: Work) -> list[Flash]:
     return flashes
 
 
-def _settle(flashes: list[Flash], settings: TemperatureCorrection) -> tuple[list[Level], float]:
+def _settle(flashes: list[Flash], settings: TemperatureCorrection) -> tuple[list[Level], float, bool]:
     """The corrections need Rs, and Rs needs the corrected curves: iterate, by MLM if there are levels for it."""
     main = flashes[0]
     rs_ohm = typical_rs_ohm(main.screened)
@@ -156,7 +164,8 @@ def _settle(flashes: list[Flash], settings: TemperatureCorrection) -> tuple[list
         if step_ohm <= _RS_SETTLED * rs_ohm:
             break
     # An error in Rs moves all curves alike, so it counts for the main curve's Voc but not between the curves.
-    return [_level(flash, settings, rs_ohm, u_rs_ohm if flash is main else 0.0) for flash in flashes], rs_ohm
+    levels = [_level(flash, settings, rs_ohm, u_rs_ohm if flash is main else 0.0) for flash in flashes]
+    return levels, rs_ohm, not math.isnan(found_ohm)
 
 
 def _widest_pair(flashes: list[Flash]) -> list[Flash]:
@@ -182,10 +191,9 @@ def _level(flash: Flash, settings: TemperatureCorrection, rs_ohm: float, u_rs_oh
     parameters = warm_parameters = key_points(warm.voltage_v, warm.current_a)
     if flash.temperature_c != STC_TEMPERATURE_C and not is_uncorrectable(parameters, settings):
         level_w_m2 = flash.irradiance_w_m2 or STC_IRRADIANCE_W_M2
-        curve = correct_temperature(
-            warm, parameters, flash.temperature_c, settings, rs_ohm=rs_ohm, irradiance_w_m2=level_w_m2
-        )
-        parameters = key_points(curve.voltage_v, curve.current_a)
+        matrix = temperature_matrix(warm, parameters, flash.temperature_c, settings, rs_ohm, level_w_m2, level_w_m2)
+        curve = Curve(*kernels.translate(warm.voltage_v, warm.current_a, matrix))
+        parameters = with_measured_isc(key_points(curve.voltage_v, curve.current_a), warm_parameters, matrix)
     if warm.u_charge_v:
         parameters = parameters._replace(
             u_voc_v=math.hypot(parameters.u_voc_v, warm.u_charge_v),

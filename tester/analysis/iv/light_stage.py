@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 from tester.analysis.findings import Findings
-from tester.analysis.iv.diagnosis import KeyPoint, Problem, charging_share, is_series_limited
+from tester.analysis.iv.charging import CHARGING_NOTED, CHARGING_SPOILS, OPENING_NOTED, charging_share
+from tester.analysis.iv.diagnosis import KeyPoint, Problem, is_series_limited
 from tester.analysis.iv.light import Level, Light, is_uncorrectable, read_light
 from tester.analysis.iv.parameters import key_points
 from tester.analysis.iv.records import LightCurves
@@ -21,10 +22,6 @@ _RESTS_ON: dict[KeyPoint, tuple[str, ...]] = {
     "pmp": ("imp_a", "vmp_v", "pmp_w", "efficiency_pct", "ff_pct"),
 }
 VALUES = ("isc_a", "voc_v", "imp_a", "vmp_v", "pmp_w", "jsc_ma_cm2", "ff_pct", "efficiency_pct")
-
-# Shares of the power that charging may cost in a one-way sweep.
-_CHARGING_NOTED = 0.001
-_CHARGING_SPOILS = 0.01
 
 
 class Conditions(NamedTuple):
@@ -50,9 +47,8 @@ def run(work: Work) -> None:
     if not is_silicon and main.flash.temperature_c != STC_TEMPERATURE_C:
         message = f"Voc is too high for one silicon cell, so the values stay at {main.flash.temperature_c:g} °C"
         findings.warn("temperature_not_corrected", f"{message}; a recipe can give IEC 60891 coefficients")
-    if main.flash.screened.loop and is_series_limited(main.warm_parameters) and not problem:
-        message = "series resistance has moved the knee far down: if the sweep is quick there, Pmp may be 1 to 2 % off"
-        findings.warn("low_knee", message)
+    if not problem:
+        _warn_of_opening(findings, light)
     spoiled = _spoiled(main, problem)
     _report_values(work, main, spoiled, problem)
     _report_measured(findings, main, light.rs_ohm, problem)
@@ -88,7 +84,7 @@ def _judge_capacitance(findings: Findings, light: Light) -> tuple[Problem | None
     shares = [charging_share(level.flash.screened, level.warm_parameters) for level in one_way]
     opposed = len({level.flash.screened.direction for level in one_way}) > 1
     worst = max((share for share in shares if share > 0), default=0.0)
-    if worst <= (_CHARGING_NOTED / 10 if opposed else _CHARGING_NOTED):
+    if worst <= (CHARGING_NOTED / 10 if opposed else CHARGING_NOTED):
         if opposed := opposed and any(map(math.isnan, shares)):
             message = "the light curves were swept in opposite directions: any capacitance biases Rs"
             findings.warn("capacitance_not_removed", message)
@@ -96,9 +92,22 @@ def _judge_capacitance(findings: Findings, light: Light) -> tuple[Problem | None
     message = f"a fast one-way sweep cannot be freed of capacitance, which may shift its power by {worst:.2%}"
     findings.warn("capacitance_not_removed", message)
     problem = None
-    if one_way[0] is light.levels[0] and shares[0] > _CHARGING_SPOILS:
+    if one_way[0] is light.levels[0] and shares[0] > CHARGING_SPOILS:
         problem = Problem("fault", Note("capacitance", f"{message}: sweep up and down, or slower"), ("voc", "pmp"))
     return problem, message, False
+
+
+def _warn_of_opening(findings: Findings, light: Light) -> None:
+    """For a sweep up and down whose two ways are combined, but not exactly."""
+    main = light.levels[0]
+    opening = main.warm.opening_a / main.warm_parameters.isc_a
+    if is_series_limited(main.warm_parameters):
+        if main.flash.screened.loop and (abs(opening) > OPENING_NOTED / 8 or main.warm_parameters.ff_pct < 50):
+            message = "the knee lies far down, where the corrections are rough: Pmp may be 1 to 2 % off"
+            findings.warn("low_knee", message)
+    elif opening > OPENING_NOTED and not light.rs_is_mlm:
+        message = "the sweep is fast and one level gives only a rough Rs to combine its ways: Pmp may be 0.5 % off"
+        findings.warn("capacitance_not_removed", message)
 
 
 def _spoiled(level: Level, problem: Problem | None) -> set[KeyPoint]:

@@ -9,6 +9,7 @@ from tester.analysis.iv.parameters import key_points
 from tester.analysis.iv.records import CorrectedCurve, Curve, CurveParameters, LightCurve, RsCurve
 from tester.analysis.iv.temperature import voltage_drift_v_k
 from tester.kernels import iv as kernels
+from tester.model.errors import require
 
 # Steps of Isc - I as shares of Isc, from open circuit toward short circuit and closest at the knee.
 _DEFICITS = np.linspace(1.0, math.sqrt(0.015), 40) ** 2
@@ -26,8 +27,7 @@ def multi_light(curves: Sequence[Curve], main: int = 0) -> RsCurve | None:
     """
     parameters = [_parameters(curve) for curve in curves]
     levels = _levels(curves, parameters)
-    if not 0 <= main < len(curves):
-        raise ValueError(f"the main curve, {main}, is not among the {len(curves)} curves")
+    require(0 <= main < len(curves), f"the main curve, {main}, is not among the {len(curves)} curves")
     isc_a, voc_v, imp_a = parameters[main][:3]
     deficits_a = np.empty(len(_DEFICITS) + 1)
     np.multiply(_DEFICITS, isc_a, out=deficits_a[:-1])

@@ -41,8 +41,7 @@ def ideal_ff_pct(voc_v: float, ideality: float = 1.0, shunt_share: float = 0.0) 
     voc = min(voc_v / (ideality * thermal_voltage_v()), 500.0)  # voltages in m·Vt, currents in Isc
     shunt = min(shunt_share, 1.0) / voc
     saturation = (1 - shunt * voc) / math.expm1(voc)
-    # Power is concave, so Newton's steps close in from above.
-    vmp = voc - 0.5 * math.log1p(voc)
+    vmp = voc - math.log1p(voc - math.log1p(voc))  # nearly exact without a shunt; Newton's steps do the rest
     for _ in range(50):
         diode = saturation * math.exp(vmp)
         step = (1 + saturation - diode * (1 + vmp) - 2 * shunt * vmp) / (diode * (2 + vmp) + 2 * shunt)

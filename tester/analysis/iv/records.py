@@ -37,7 +37,8 @@ class CurveParameters(NamedTuple):
 
     @property
     def ff_pct(self) -> float:
-        return 100 * self.pmp_w / (self.isc_a * self.voc_v)
+        corner_w = self.isc_a * self.voc_v
+        return 100 * self.pmp_w / corner_w if corner_w > 0 else math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class SteadyCurve(Curve):
 
     u_charge_v: float  # what removing the capacitance adds to Voc's uncertainty
     u_charge_w: float  # and to Pmp's
+    opening_a: float  # at the power point, the current on the way down less that on the way up
 
 
 @dataclass(frozen=True, eq=False)

@@ -125,7 +125,7 @@ def run_resistances(work: Work) -> None:
         _report_rs(work, "rs_dark_ohm_cm2", dark_rs, p, "the dark curve does not reach Isc")
         _report_rs(work, "rs_light_dark_ohm_cm2", light_dark_rs, p, "the dark curve does not cover Isc - Imp")
     else:
-        findings.withhold(DARK_VALUES, "needs a dark forward sweep")
+        findings.withhold(DARK_VALUES, "needs a steady dark forward sweep")
 
     if suns_voc:
         _report_suns_voc(work, suns_voc, main)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tester.analysis.iv.parameters import key_points
 from tester.analysis.iv.records import Curve, CurveParameters, SteadyCurve
@@ -14,6 +14,7 @@ from tester.model.physics import thermal_voltage_v
 
 _TYPICAL_RS_SHARE = 0.03  # of Voc/Isc
 _RS_ROUNDS = 5
+_AT_LIMIT = 0.998  # as in the kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ def screen(sweep: Sweep) -> Screened:
         survey = survey._replace(turns=2)
     clipped, turn = survey.clipped, survey.first_turn
     if survey.points_at_min_a >= 3 and survey.min_a < survey.max_a and _is_limit(points):
-        kept = points[1] > survey.min_a
+        kept = ~_at_lowest(points[1])
         points, clipped, turn = points[:, kept], clipped + survey.points_at_min_a, int(kept[:turn].sum())
 
     first_way, count = 1 if survey.rising else -1, points.shape[1]
@@ -93,8 +94,14 @@ def screen(sweep: Sweep) -> Screened:
 
 def _is_limit(points: Floats) -> bool:
     """A diode's forward current never levels off, so one value at several voltages is the meter's limit."""
-    voltage_v = points[0, points[1] == points[1].min()]
-    return bool(np.ptp(voltage_v) > 0.002 * abs(voltage_v.max()))
+    voltage_v = points[0, _at_lowest(points[1])]
+    return bool(np.ptp(voltage_v) > 0.004 * abs(voltage_v.max()))
+
+
+def _at_lowest(current_a: Floats) -> NDArray[np.bool]:
+    """A meter in compliance reads its limit, give or take its noise."""
+    lowest_a = float(current_a.min())
+    return current_a <= max(lowest_a, _AT_LIMIT * lowest_a)
 
 
 def typical_rs_ohm(screened: Screened) -> float:

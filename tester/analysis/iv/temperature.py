@@ -35,9 +35,22 @@ def correct_temperature(
     `parameters` are those of the curve as measured. `rs_ohm` is used unless the settings give their own.
     The curve stays at its irradiance unless `to_irradiance_w_m2` names another.
     """
+    to_w_m2 = to_irradiance_w_m2 or irradiance_w_m2
+    matrix = temperature_matrix(curve, parameters, temperature_c, settings, rs_ohm, irradiance_w_m2, to_w_m2)
+    return Curve(*kernels.translate(curve.voltage_v, curve.current_a, matrix))
+
+
+def temperature_matrix(
+    curve: Curve,
+    parameters: CurveParameters,
+    temperature_c: float,
+    settings: TemperatureCorrection,
+    rs_ohm: float,
+    irradiance_w_m2: float,
+    to_w_m2: float,
+) -> Matrix:
     warm_k = temperature_c - STC_TEMPERATURE_C
     rs_ohm = rs_ohm if settings.rs_ohm is None else settings.rs_ohm
-    to_w_m2 = to_irradiance_w_m2 or irradiance_w_m2
     gain = to_w_m2 / irradiance_w_m2
     isc_a = parameters.isc_a if parameters.isc_a > 0 else float(curve.current_a.max(initial=0.0))
     brighter_a = isc_a * (gain - 1)
@@ -61,7 +74,25 @@ def correct_temperature(
         share = warm_k / (temperature_c + ZERO_CELSIUS_K)
         added_v = share * (settings.epsilon_v or _IEC_EPSILON_V) - (1 - share) * rs_ohm * brighter_a
         matrix = (1 - share, 0.0, added_v, 0.0, 1.0, brighter_a + cooler_a)
-    return Curve(*kernels.translate(curve.voltage_v, curve.current_a, matrix))
+    return matrix
+
+
+def with_measured_isc(moved: CurveParameters, measured: CurveParameters, matrix: Matrix) -> CurveParameters:
+    """The key points of a moved curve, with the fit of Isc carried over from the curve as measured.
+
+    A warm cell's curve moves away from 0 V, so a new fit would have to extrapolate.
+    """
+    v_by_v, v_by_i, added_v, i_by_v, i_by_i, added_a = matrix
+    slope_s = max(measured.slope_isc_s, 0.0)
+    moved_slope_s = (i_by_i * slope_s - i_by_v) / (v_by_v - v_by_i * slope_s)
+    return moved._replace(
+        isc_a=i_by_i * measured.isc_a + added_a + moved_slope_s * (v_by_i * measured.isc_a + added_v),
+        slope_isc_s=measured.slope_isc_s - slope_s + moved_slope_s,
+        u_isc_a=measured.u_isc_a,
+        u_slope_isc_s=measured.u_slope_isc_s,
+        noise_a=measured.noise_a,
+        pivot_v=measured.pivot_v,
+    )
 
 
 def silicon_matrix(temperature_c: float, rs_ohm: float = 0.0, shunt_s: float = 0.0, added_a: float = 0.0) -> Matrix:

@@ -161,3 +161,24 @@ def test_a_recipe_chooses_the_procedure(settings):
 def test_wrong_settings_are_refused(keys, cause):
     with pytest.raises(InputError, match=cause):
         TemperatureCorrection(**keys)
+
+
+@pytest.mark.parametrize("points", [40, 300])
+def test_a_hot_cell_keeps_its_isc_when_its_curve_moves_away_from_0_v(points):
+    cell, voltage_v = replace(CELL, j02_a_cm2=3e-8, j01_a_cm2=3e-12), np.linspace(0.03, 0.55, points)
+    sweeps = [cell.light(suns, voltage_v, 60.0, monitor_w_m2=np.full(points, 1000 * suns)) for suns in (1, 0.5)]
+    result = analyze(cell.capture(*sweeps), Recipe(temperature=TemperatureCorrection(max_c=60.0)))
+    assert result.verdict == "pass", result.reasons
+    assert result.values["isc_a"] == pytest.approx(cell.truth()["isc_a"], rel=3e-4)
+
+
+def test_a_microvolt_at_the_turn_does_not_move_voc():
+    cell, up_v = simulated("topcon"), np.linspace(-0.02, 0.755, 100)
+    sweep = flash(cell, np.append(up_v, up_v[-2::-1]), step_s=3e-4, ramp=True)
+
+    def voc_v(nudge_v):
+        voltage_v = sweep.voltage_v + nudge_v * (np.arange(199) == 100)
+        steady = steady_curve(voltage_v, sweep.current_a, rs_ohm=0.6 / 330.1)
+        return curve_parameters(steady.voltage_v, steady.current_a).voc_v
+
+    assert voc_v(1e-6) == pytest.approx(voc_v(-1e-6), abs=1e-5)

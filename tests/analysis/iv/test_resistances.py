@@ -7,7 +7,7 @@ from tester import analyze
 from tester.analysis.iv.mlm import correct_for_rs, multi_light
 from tester.analysis.iv.records import Curve
 from tester.model.capture import Capture, Sweep
-from tests.analysis.iv.sweeps import TwoDiode, codes, noisy, simulated
+from tests.analysis.iv.sweeps import TwoDiode, codes, flash, flash_capture, list_v, noisy, simulated
 
 CELL = TwoDiode()
 PSEUDO = replace(CELL, rs_ohm_cm2=0.0).truth()
@@ -131,3 +131,21 @@ def test_each_flaw_shows_in_its_own_fill_factor_loss(loss, flaw, levels):
     assert values["ff_ideal_pct"] - sum(losses.values()) == pytest.approx(values["ff_pct"])
     assert losses.pop(loss) == pytest.approx(perfect.truth()["ff_pct"] - cell.truth()["ff_pct"], rel=0.05)
     assert max(map(abs, losses.values())) < 0.1
+
+
+def test_a_fast_one_way_dark_sweep_gives_no_rs():
+    cell = simulated("topcon")
+    capture, dark = flash_capture(cell, list_v("topcon")), flash(cell, list_v("topcon", both_ways=False), 0.0)
+    result = analyze(replace(capture, sweeps=(*capture.sweeps, dark)))
+    assert {"rs_dark_ohm_cm2", "rs_light_dark_ohm_cm2"} <= result.missing.keys()
+    assert "capacitance_not_removed" in codes(result.warnings) and {"rs_mlm_ohm", "rsh_ohm"} <= result.values.keys()
+
+
+@pytest.mark.parametrize(("noise_a", "step_a"), [(2e-3, 1e-9), (0.0, 1e-3), (2e-4, 1e-3)])
+def test_a_few_or_rounded_dark_readings_neither_invent_a_shunt_nor_lose_its_bound(noise_a, step_a):
+    cell, random = replace(CELL, rsh_ohm_cm2=1e5), np.random.default_rng(0)
+    light, dark = cell.light(), cell.dark(np.linspace(-0.31, 0.71, 35))
+    for _ in range(60):
+        read = replace(dark, current_a=step_a * np.round(random.normal(dark.current_a, noise_a) / step_a))
+        result = analyze(cell.capture(light, read))
+        assert 500 < result.bounds["rsh_ohm_cm2"]["at_least"] < 1.2e5

@@ -76,19 +76,29 @@ SPOILED = {
     "no points": (only([]), "too_few_points", set()),
     "clipped at 70 %": (with_current(I.clip(max=6.6)), "clipped_current", {"voc_v"}),
     "clipped at 99 %": (with_current(I.clip(max=9.42)), "clipped_current", {"voc_v"}),
-    "clipped, with noise": (with_current(I.clip(max=9.0) + NOISE_A), "irregular_sweep", set()),
+    "clipped, with noise": (with_current(I.clip(max=9.0) + NOISE_A), "clipped_current", {"voc_v"}),
+    "clipped at 97 %, with noise": (with_current(I.clip(max=9.23) + NOISE_A), "clipped_current", {"voc_v"}),
     "clipped at a known limit": (
         with_current(I.clip(max=9.4), current_limit_a=9.4),
         "clipped_current",
         {"voc_v", "pmp_w"},
     ),
+    "at the limit throughout": (replace(only(V < 0.5), current_limit_a=5.0), "clipped_current", set()),
     "out of range": (with_current(np.where(I > 8, 9.91e37, I)), "clipped_current", {"voc_v"}),
     "no contact": (with_current(NOISE_A), "no_contact", set()),
     "no contact, with an offset": (with_current(NOISE_A + 2e-3, monitor_w_m2=LIT), "no_contact", set()),
     "all zeros": (with_current(0 * I), "no_contact", set()),
     "contact lost before the knee": (with_current(np.where(V < 0.45, I, NOISE_A)), "contact_lost", set()),
     "contact lost past the knee": (with_current(np.where(V < 0.63, I, NOISE_A)), "contact_lost", set()),
-    "contact lost for a while": (with_current(np.where(abs(V - 0.55) < 0.02, NOISE_A, I)), "irregular_sweep", set()),
+    "contact lost for a while": (with_current(np.where(abs(V - 0.55) < 0.02, NOISE_A, I)), "contact_lost", set()),
+    "contact made late": (with_current(np.where(V < 0.14, NOISE_A, I)), "contact_lost", set()),
+    "contact lost at once": (with_current(np.where(V < -0.01, I, NOISE_A), monitor_w_m2=LIT), "contact_lost", set()),
+    "a shadow falls in mid-sweep": (with_current(I - 0.2 * (V > 0.4)), "irregular_sweep", set()),
+    "a probe bar lifts in the knee": (
+        with_current(np.where(V < 0.53, I, replace(CELL, rs_ohm_cm2=1.6).current_a(V))),
+        "irregular_sweep",
+        set(),
+    ),
     "a resistor in series": (
         noisy(replace(CELL, rs_ohm_cm2=300.0).light(), np.random.default_rng(0), 1e-4),
         "poor_contact",
@@ -114,12 +124,52 @@ def test_a_spoiled_sweep_gives_retest(name):
         assert_no_wrong_number(result)
 
 
-@pytest.mark.parametrize("limit_a", [None, 10.0])
-def test_a_clip_past_voc_spoils_nothing(limit_a):
+@pytest.mark.parametrize(("limit_a", "noise"), [(None, 0), (None, 1), (10.0, 0)])
+def test_a_clip_past_voc_spoils_nothing(limit_a, noise):
     sweep = CELL.light(voltage_v=np.linspace(0, 0.76, 300), current_limit_a=limit_a)
-    result = analyze(CELL.capture(replace(sweep, current_a=sweep.current_a.clip(min=-(limit_a or 1.0)))))
+    clipped_a = sweep.current_a.clip(min=-(limit_a or 1.0)) + noise * NOISE_A
+    result = analyze(CELL.capture(replace(sweep, current_a=clipped_a)))
     assert result.verdict == "pass"
     assert_no_wrong_number(result)
+
+
+@pytest.mark.parametrize(("noise_a", "step_a"), [(0, 0.01), (1e-3, 1e-3), (5e-3, 2.5e-3), (1e-2, 1e-2)])
+@pytest.mark.parametrize("droop", [0, 0.03])
+def test_rounded_readings_are_not_taken_for_a_clip(noise_a, step_a, droop):
+    up_v, random = np.linspace(-0.02, 0.69, 1000), np.random.default_rng(0)
+    voltage_v, suns = np.append(up_v, up_v[::-1]), np.linspace(1 + droop / 2, 1 - droop / 2, 2000)
+    exact_a = CELL.current_a(voltage_v, suns)
+    for _ in range(10):
+        rounded_a = step_a * np.round(random.normal(exact_a, noise_a) / step_a)
+        result = analyze(CELL.capture(Sweep("light", voltage_v, rounded_a, 1000.0, 25.0, None, 1000 * suns)))
+        assert result.verdict == "pass", result.reasons
+        assert_no_wrong_number(result)
+
+
+def test_a_step_in_the_light_that_the_monitor_sees_is_corrected():
+    suns = np.where(V < 0.4, 1.0, 0.98)
+    result = analyze(CELL.capture(with_current(CELL.current_a(V, suns), monitor_w_m2=1000 * suns)))
+    assert result.verdict == "pass"
+    assert_no_wrong_number(result)
+
+
+@pytest.mark.parametrize("down_first", [False, True])
+@pytest.mark.parametrize(("lag", "reasons"), [(0.003, []), (0.04, ["hysteresis"]), (-0.04, ["hysteresis"])])
+def test_a_slow_sweep_whose_ways_differ_gives_retest(lag, reasons, down_first):
+    ways = [(V, I * (1 - lag * V / 0.57)), (V[::-1], I[::-1])][:: -1 if down_first else 1]
+    sweep = Sweep("light", *np.hstack(ways), 1000.0, 25.0, 0.05 * np.arange(2 * len(V)))
+    assert codes(analyze(CELL.capture(sweep)).reasons) == reasons
+
+
+@pytest.mark.parametrize("step_s", [1.5e-5, 2e-5, 3e-5, 4e-5, 6e-5])
+def test_a_fast_sweep_up_and_down_is_right_or_says_so(step_s):
+    cell = simulated("hjt")
+    result = analyze(Capture("cell", 274.0, (flash(cell, list_v("hjt"), step_s=step_s / 2, ramp=True),)))
+    if result.verdict == "retest":
+        assert codes(result.reasons) == ["capacitance"] and "pmp_w" in result.missing
+    else:
+        warned = "capacitance_not_removed" in codes(result.warnings)
+        assert result.values["pmp_w"] == pytest.approx(cell.truth().values["pmp_w"], rel=0.01 if warned else 0.003)
 
 
 def test_a_meter_held_below_its_stated_limit_gives_retest():
@@ -221,6 +271,27 @@ def test_badly_flawed_cells_fail_with_their_true_power(flaw):
         assert result.bounds["pmp_w"]["at_most"] >= truth_w
 
 
+@pytest.mark.parametrize("both_ways", [False, True])
+@pytest.mark.parametrize("flaw", [{"rs_ohm_cm2": 10.0}, {"j02_a_cm2": 1e-6}, {"j02_a_cm2": 1e-4}, {"jl_a_cm2": 0.004}])
+def test_a_poor_cell_is_not_retested_for_its_shape_or_for_ordinary_noise(flaw, both_ways):
+    cell, up_v, random = replace(CELL, **flaw), np.linspace(-0.02, 0.69, 100), np.random.default_rng(0)
+    voltage_v = np.append(up_v, up_v[::-1]) if both_ways else up_v
+    sweeps = [noisy(cell.light(suns, voltage_v), random, noise_a=5e-3) for suns in (1, 0.9, 0.5)]
+    result = analyze(cell.capture(*sweeps), RECIPE)
+    assert (result.verdict, codes(result.reasons)) == ("fail", ["below_limit"]), result.reasons
+
+
+def test_a_shorted_cell_has_no_isc():
+    result = analyze(CELL.capture(with_current(SHORT)))
+    assert codes(result.reasons) == ["shorted_cell"] and "isc_a" in result.missing
+
+
+@pytest.mark.parametrize(("area_cm2", "verdict"), [(1.0, "fail"), (244.0, "retest")])
+def test_the_probes_of_a_small_cell_may_have_more_resistance(area_cm2, verdict):
+    sweep = with_current(NOISE_A * area_cm2 / 244, monitor_w_m2=LIT)
+    assert analyze(Capture("cell", area_cm2, (sweep,), contact_ohm=20.0)).verdict == verdict
+
+
 @pytest.mark.parametrize(("limit_a", "noise_a"), [(10.0, 1e-3), (None, 0.0), (None, 1e-3)])
 def test_a_leaky_cell_fails_on_the_bound_of_its_reverse_current(limit_a, noise_a):
     sweep = replace(CELL, rsh_ohm_cm2=200.0).dark(np.linspace(0, -12.1, 60), current_limit_a=limit_a)
@@ -237,6 +308,16 @@ def test_a_reverse_sweep_that_ends_early_proves_nothing():
 
 def test_contact_lost_in_the_dark_gives_retest():
     result = analyze(CELL.capture(SOUND, Sweep("dark", V, NOISE_A)), RECIPE)
+    assert (result.verdict, codes(result.reasons)) == ("retest", ["no_contact"])
+
+
+@pytest.mark.parametrize("lost", ["shunt", "reverse", "half of reverse"])
+def test_contact_lost_in_the_last_sweeps_does_not_pass_a_shunted_cell(lost):
+    cell, random = replace(CELL, rsh_ohm_cm2=500.0), np.random.default_rng(0)
+    last = cell.dark(np.linspace(-0.06, 0.06, 40) if lost == "shunt" else np.linspace(0, -12.1, 40))
+    touching = last.voltage_v > (-6 if lost == "half of reverse" else 1)
+    last = noisy(replace(last, current_a=last.current_a * touching), random, 1e-5 if lost == "shunt" else 1e-3)
+    result = analyze(cell.capture(SOUND, noisy(cell.dark(), random), last))
     assert (result.verdict, codes(result.reasons)) == ("retest", ["no_contact"])
 
 

@@ -13,7 +13,7 @@ from tester.cli._summary import plain
 from tester.files.toml import read_toml, read_toml_text, toml_table
 from tester.model.errors import naming
 from tester.model.station import Station
-from tester.station.inspection import Finding, inspect_files, inspect_instruments, inspect_recipe
+from tester.station.inspection import Finding, inspect_recipe, inspect_station
 
 _STYLES = {"ok": "green", "warning": "yellow", "error": "bold red"}
 
@@ -26,9 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if _is_station(args.file):
-        station = read_toml(args.file, Station)
-        findings = [Finding("ok", "station", f"{args.file} is valid"), *inspect_files(station)]
-        findings += [] if args.offline else inspect_instruments(station)
+        findings = list(inspect_station(read_toml(args.file, Station), offline=args.offline))
     else:
         findings = list(inspect_recipe(args.file))
     if args.json:

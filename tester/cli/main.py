@@ -56,7 +56,7 @@ def _run(name: str, arguments: Sequence[str]) -> int:
     command = import_module(f"tester.cli.{'import_' if name == 'import' else name}")
     parser = argparse.ArgumentParser(prog=f"tester {name}", description=COMMANDS[name])
     command.add_arguments(parser)
-    return int(command.run(parser.parse_args(arguments)))
+    return int(command.run(parser.parse_intermixed_args(arguments)))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

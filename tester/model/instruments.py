@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import combinations
 from pathlib import Path
 from typing import Literal
 
@@ -133,7 +134,11 @@ class Instruments:
 
     def __post_init__(self) -> None:
         require(not self.flash or self.lines.flash, "a flash needs a trigger line: set lines.flash")
+        require(not self.camera or self.lines.camera, "a camera needs a trigger line: set lines.camera")
         require(
-            not self.monitor or self.monitor.address != self.meter.address,
-            "the meter and the monitor have the same address",
+            not self.monitor or self.monitor.driver != "keithley2651a" or self.lines.monitor,
+            "a Keithley 2651A as monitor needs a trigger line: set lines.monitor",
         )
+        addresses = {role: device.address for role, device in vars(self).items() if isinstance(device, Device)}
+        for first, second in combinations(addresses, 2):
+            require(addresses[first] != addresses[second], f"the {first} and the {second} have the same address")

@@ -28,6 +28,7 @@ class Limit:
 
     def __post_init__(self) -> None:
         _check_ends(self.min, self.max)
+        require(self.bin, "bin must not be empty")
         require(0 <= self.guard_band <= 10, "guard_band must be from 0 to 10 standard uncertainties")
 
 

@@ -54,7 +54,7 @@ class Plan:
 
 def programmed_ms(recipe: Recipe) -> float:
     """The time that the recipe itself spends on pulses, settling and exposures."""
-    return 1e3 * sum(entry.shot.duration_s for entry in _entries(recipe))
+    return 1e3 * sum(entry.shot.duration_s for entry in planned_steps(recipe))
 
 
 def check_recipe(recipe: Recipe, instruments: Instruments, calibration: Calibration | None = None) -> None:
@@ -63,7 +63,7 @@ def check_recipe(recipe: Recipe, instruments: Instruments, calibration: Calibrat
 
 
 def make_plan(recipe: Recipe, devices: Devices, calibration: Calibration) -> Plan:
-    entries = list(_entries(recipe))
+    entries = list(planned_steps(recipe))
     if flash := devices.settings.flash:
         for index, entry in enumerate(entries):
             if entry.shot.lit:
@@ -83,7 +83,7 @@ def make_plan(recipe: Recipe, devices: Devices, calibration: Calibration) -> Pla
     return plan
 
 
-def _entries(recipe: Recipe) -> Iterator[Planned]:
+def planned_steps(recipe: Recipe) -> Iterator[Planned]:
     for index, step in enumerate(recipe.steps):
         for shot in _shots(step, f"step {index + 1} ({step.name or step.kind})"):
             yield Planned(index, step, shot)

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from tester.line.protocol import Refused
+from tester.model.calibration import Calibration
 from tester.model.errors import InputError, naming, suggestion
 from tester.model.instruments import Instruments
 from tester.model.recipe import Recipe
@@ -11,16 +12,23 @@ from tester.model.station import Station
 from tester.station.evaluate import read_analysis_recipe
 from tester.station.plan import check_recipe
 from tester.store.journal import Journal
+from tester.store.reader import StoreReader
 
 _CHOICE = "recipe_choice"
 
 
-def read_runnable_recipe(path: Path, instruments: Instruments) -> Recipe:
+def read_runnable_recipe(path: Path, instruments: Instruments, calibration: Calibration | None = None) -> Recipe:
     """A sound recipe that these instruments can run safely."""
     recipe = read_analysis_recipe(path)
     with naming(path):
-        check_recipe(recipe, instruments)
+        check_recipe(recipe, instruments, calibration)
     return recipe
+
+
+def chosen_by_line(station: Station, store: Journal | StoreReader) -> str | None:
+    """The name of the recipe that the line last loaded, unless that choice has lapsed."""
+    choice = json.loads(store.recall(_CHOICE) or "{}")
+    return choice["name"] if choice.get("instead_of") == station.recipe.name else None
 
 
 class RecipeShelf:
@@ -35,16 +43,15 @@ class RecipeShelf:
         self._journal = journal
 
     def at_start(self) -> Recipe:
-        choice = json.loads(self._journal.recall(_CHOICE) or "{}")
-        if choice.get("instead_of") != self._station.recipe.name:
-            if choice:
+        if (name := chosen_by_line(self._station, self._journal)) is None:
+            if self._journal.recall(_CHOICE):
                 self._journal.remember(_CHOICE, None)
             return read_runnable_recipe(self._station.recipe, self._station.instruments)
         try:
-            return self.read(choice["name"])
+            return self.read(name)
         except Refused as refusal:
             raise InputError(
-                f"the line last chose the recipe '{choice['name']}': {refusal.message}. "
+                f"the line last chose the recipe '{name}': {refusal.message}. "
                 "Mend it, or name another recipe in the station file"
             ) from refusal
 

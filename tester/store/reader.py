@@ -129,6 +129,9 @@ class StoreReader:
         )
         return history
 
+    def recall(self, key: str) -> Any:
+        return self._value("SELECT value FROM state WHERE key = ?", key)
+
     def cell_of_request(self, request_id: str) -> str | None:
         """The cell that a request has measured, or has begun to."""
         query = (

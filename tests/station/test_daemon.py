@@ -167,10 +167,12 @@ def test_the_terminal_commands(station, capsys, tmp_path):
         assert main([arguments[0], str(station.file), *arguments[1:]]) == 0
         return capsys.readouterr().out
 
-    record = json.loads(output("trigger", "by\x1bhand", "--json"))
+    record = json.loads(output("trigger", "--json", "by\x1bhand"))
     assert "by\\x1bhand" in output("watch", "--after", str(record["seq"] - 1), "--count", "1")
     assert f"{record['seq']} in journal" in output("status")
     assert f"{record['seq']} results, checked" in output("backup", str(tmp_path))
+    output("backup", f"{tmp_path}/new/")
+    assert len(list(tmp_path.glob("new/journal-*.sqlite"))) == 1
 
 
 def test_status_loads_no_numerical_library(station):

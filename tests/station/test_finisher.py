@@ -6,11 +6,13 @@ import sqlite3
 import threading
 import weakref
 from contextlib import closing
+from pathlib import Path
 from types import SimpleNamespace
 
 import msgpack
 import pytest
 
+from tester.files.recipe import read_recipe
 from tester.model.capture import Capture
 from tester.model.note import Note
 from tester.model.recipe import Budget, Recipe
@@ -103,5 +105,5 @@ def test_a_hung_analysis_fills_the_backlog_and_is_seen(parts, monkeypatch):
 
 
 def test_the_warm_up_cell_goes_through_the_analysis(caplog):
-    warm_up(Recipe())
+    warm_up(read_recipe(Path(__file__).parents[2] / "deploy/recipes/perc.toml"))
     assert not caplog.records

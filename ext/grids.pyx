@@ -110,24 +110,6 @@ def class_means(const float[:, ::1] grid, const int32_t[:, ::1] classes, const f
             out[k] = sums[k, 0] / sums[k, 1] if sums[k, 1] else NAN
 
 
-def valley_depth(const float[:, ::1] grid, Py_ssize_t down, Py_ssize_t right, float[:, ::1] out):
-    cdef Py_ssize_t margin = abs(right), y, x
-    cdef const float *before
-    cdef const float *centre
-    cdef const float *after
-    cdef float *depth
-    cdef float lower
-    with nogil:
-        out[:, :] = NAN
-        if grid.shape[1] > 2 * margin:
-            for y in range(down, grid.shape[0] - down):
-                before, after = &grid[y - down, margin - right], &grid[y + down, margin + right]
-                centre, depth = &grid[y, margin], &out[y, margin]
-                for x in range(grid.shape[1] - 2 * margin):
-                    lower = before[x] if before[x] < after[x] else after[x]
-                    depth[x] = <float>1 - centre[x] / lower if before[x] == before[x] else before[x]
-
-
 def sample_valleys(const float[:, ::1] grid, float[:, ::1] out):
     cdef Py_ssize_t width = grid.shape[1], count = out.shape[1], k, direction, column = 0
     cdef Py_ssize_t[4] steps = [2, 2 * width, width + 1, width - 1]

@@ -23,7 +23,6 @@ class Region(NamedTuple):
     peak: float
     length: float
     width: float
-    angle_rad: float  # 0 along a row
 
 
 def tiled_shape(shape: tuple[int, ...], factor: int) -> tuple[int, int]:
@@ -85,16 +84,6 @@ def class_means(grid: Map, classes: Labels, ceilings: Map) -> Map:
     return out
 
 
-def valley_depth(grid: Map, down: int, right: int) -> Map:
-    """The share by which each tile is darker than both the tile a step ahead and the tile a step behind."""
-    require(down >= 0, "the step must not lead upward")
-    grid = _plane(grid)
-    out = np.empty_like(grid)
-    if out.size:
-        core.valley_depth(grid, down, right, out)
-    return out
-
-
 def valley_scores(grid: Map, weights: ArrayLike) -> Map:
     """The greatest weighted depth of a valley through each tile, or zero.
 
@@ -135,7 +124,7 @@ def label_regions(score: Map, grow: float, seed: float) -> tuple[Labels, list[Re
         spread = math.hypot(var_x - var_y, 2 * covariance)
         length = math.sqrt(6 * (var_x + var_y + spread) + 1)
         width = math.sqrt(6 * (var_x + var_y - spread) + 1)
-        regions.append(Region(label, tiles, box, peak, length, width, math.atan2(2 * covariance, var_x - var_y) / 2))
+        regions.append(Region(label, tiles, box, peak, length, width))
     return labels, regions
 
 

@@ -84,17 +84,16 @@ def test_class_means(grid):
     np.testing.assert_allclose(grids.class_means(grid, classes, ceilings), expected, rtol=1e-5)
 
 
-@given(masked_grids(), st.integers(0, 3), st.integers(-3, 3))
-def test_valley_depth(grid, down, right):
+def valley_depth(grid, down, right):
     padded = np.pad(grid, 3, constant_values=np.nan)
     sides = [np.roll(padded, (sign * down, sign * right), (0, 1))[3:-3, 3:-3] for sign in (1, -1)]
-    np.testing.assert_allclose(grids.valley_depth(grid, down, right), 1 - grid / np.minimum(*sides), atol=1e-6)
+    return np.minimum(*sides) / grid - 1
 
 
 @given(masked_grids())
 def test_valley_scores_and_their_samples(grid):
     weights, inner = [1, 2, 3, 4], np.s_[2:-2, 2:-2]
-    depths = [1 / (1 - grids.valley_depth(grid, *step)) - 1 for step in ((0, 2), (2, 0), (1, 1), (1, -1))]
+    depths = [valley_depth(grid, *step) for step in ((0, 2), (2, 0), (1, 1), (1, -1))]
     expected = np.zeros(grid.shape)
     for weight, depth, samples in zip(weights, depths, grids.sample_valleys(grid, 9), strict=True):
         expected[inner] = np.fmax(expected, weight * depth)[inner]
@@ -132,7 +131,7 @@ def test_a_rectangle_has_its_own_length_and_width():
     score = np.zeros((30, 30), np.float32)
     score[5:25, 7:10] = 1
     (region,) = grids.label_regions(score, 1, 1)[1]
-    assert (region.length, region.width, abs(region.angle_rad)) == pytest.approx((20, 3, np.pi / 2))
+    assert (region.length, region.width) == pytest.approx((20, 3))
     assert grids.label_regions(score[:0], 1, 1)[1] == []
 
 

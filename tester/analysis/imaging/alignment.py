@@ -1,11 +1,12 @@
 """Whether the cell lay still between two frames."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tester.kernels.scans import scan_lines
-from tester.model.capture import Frame, Map
+from tester.analysis.imaging.camera import View
+from tester.model.capture import Map
 
 _LINES = 3
 _LINE_THICKNESS_PX = 8
@@ -14,21 +15,39 @@ _HARMLESS_PX = 1
 _LEAST_CORRELATION = 0.5
 _BEYOND_DOUBT = 0.9
 
-Fingerprint = tuple[Map, Map]
+
+class _Edges(NamedTuple):
+    """The steps in brightness along one axis, which the cell's edges, busbars and fingers dominate."""
+
+    lines: Map  # brightness
+    steps: Map  # of all lines together
 
 
-def fingerprint(pixels: Frame) -> Fingerprint:
-    """The steps in brightness down and across the frame, which edges, busbars and fingers dominate."""
-    return _steps(pixels, 1), _steps(pixels, 0)
+Fingerprint = tuple[_Edges, _Edges]
+
+
+def fingerprint(view: View) -> Fingerprint:
+    """Down the frame, and across it."""
+    down, across = (view.lines(axis, _LINES, _LINE_THICKNESS_PX)[1] for axis in (1, 0))
+    return _Edges(down, _steps(down.sum(axis=0))), _Edges(across, _steps(across.sum(axis=0)))
 
 
 def shift_px(reference: Fingerprint, other: Fingerprint) -> tuple[int, int]:
     """Rows and columns by which the cell has moved. Zero unless a shift fits clearly better than none."""
-    return _lag(reference[0], other[0]), _lag(reference[1], other[1])
+    return _lag(reference[0].steps, other[0].steps), _lag(reference[1].steps, other[1].steps)
 
 
-def _steps(pixels: Frame, axis: int) -> Map:
-    profile = scan_lines(pixels, axis, _LINES, _LINE_THICKNESS_PX)[1].sum(axis=0)
+def has_turned(reference: Fingerprint, other: Fingerprint) -> bool:
+    """Whether the outer lines of either axis have moved apart, which all lines together do not show."""
+    for one, two in zip(reference, other, strict=True):
+        if one.steps @ two.steps <= _BEYOND_DOUBT:
+            first, last = (_lag(_steps(one.lines[k]), _steps(two.lines[k])) for k in (0, -1))
+            if first * last < 0 and abs(first + last) <= 2:
+                return True
+    return False
+
+
+def _steps(profile: Map) -> Map:
     steps = profile[1:] - profile[:-1]
     return steps / (math.sqrt(steps @ steps) or 1)
 

@@ -16,20 +16,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tester.analysis.imaging.frames import Exposure, FrameSet, select_frames
+from tester.analysis.imaging.camera import FEWEST_COUNTS, ceiling_counts, likely_full_scale
+from tester.analysis.imaging.frames import FrameSet, select_frames
+from tester.analysis.imaging.reference.luminescence import log_ni2_ratio
 from tester.kernels.buffers import empty_map
 from tester.kernels.cdcr import Terms, solve
 from tester.kernels.scans import sample
 from tester.model.capture import Capture, Map
 from tester.model.errors import InputError, require
 from tester.model.imaging_settings import ImagingSettings
-from tester.model.physics import SILICON_GAP_V, thermal_voltage_v
+from tester.model.physics import thermal_voltage_v
 
-FEWEST_COUNTS = 2.5
 _TILES_REACH = 0.2  # a tile averages the noise away, so it can use dimmer pixels than the maps can
 _SAMPLES = 144
-_CEILING_COUNTS = 0xFF00  # the full scale of any depth from 8 bits up, once shifted to fill 16
-_USUAL_FULL_SCALES = (255, 1023, 4095, 16383)
 
 
 class Maps(NamedTuple):
@@ -68,40 +67,21 @@ def terms_of(frames: FrameSet, dim_share: float) -> Terms:
     net = samples[0] - calibration.background_scale * sample(calibration.background.pixels, _SAMPLES)
     net.sort()
     brightness = float(net[int(0.9 * _SAMPLES)]) - calibration.black
-    highest, full_scale = _clipping_levels(frames, float(np.concatenate(samples).max()))
 
+    thermal_v = [thermal_voltage_v(each.temperature_c) for each in exposures]
+    log_ni2 = [log_ni2_ratio(each.temperature_c) for each in exposures]
     # ln of the calibration frame's diode current over j0 at 25 °C.
-    excitation = calibration.voltage_v / _thermal_v(calibration) + _log_ni2_ratio(calibration)
+    excitation = calibration.voltage_v / thermal_v[0] + log_ni2[0]
     return Terms(
         background_scale=tuple(each.background_scale for each in exposures),
         black=tuple(each.black for each in exposures),
         dim=(max(_TILES_REACH * dim_share * brightness, FEWEST_COUNTS), FEWEST_COUNTS, FEWEST_COUNTS),
         dim_for_maps=dim_share * brightness,
-        highest=highest,
-        full_scale=full_scale,
+        highest=min(ceiling_counts(each.image) for each in exposures) - 1,
+        full_scale=likely_full_scale(np.concatenate(samples)),
         gain=tuple(calibration.exposure_s / each.exposure_s for each in loads),
-        thermal_v=tuple(_thermal_v(each) for each in loads),
-        offset_v=tuple(_thermal_v(each) * (excitation - _log_ni2_ratio(each)) - each.voltage_v for each in loads),
+        thermal_v=tuple(thermal_v[1:]),
+        offset_v=tuple(thermal_v[k] * (excitation - log_ni2[k]) - exposures[k].voltage_v for k in (1, 2)),
         photocurrent=tuple(each.photocurrent_a / frames.area_cm2 for each in loads),
         j0_scale=math.exp(-excitation),
     )
-
-
-def _thermal_v(exposure: Exposure) -> float:
-    return thermal_voltage_v(exposure.temperature_c)
-
-
-def _log_ni2_ratio(exposure: Exposure) -> float:
-    """ln(ni²(T)/ni²(25 °C)). Both j0 and the glow at a given voltage follow ni²."""
-    warm, standard = _thermal_v(exposure), thermal_voltage_v()
-    return 3 * math.log(warm / standard) + SILICON_GAP_V * (1 / standard - 1 / warm)
-
-
-def _clipping_levels(frames: FrameSet, brightest: float) -> tuple[int, int]:
-    """The highest count that is not clipped, and one more value that means clipped.
-
-    A 16-bit file may hold fewer bits without saying so. Masking just that depth's top value is harmless if the guess
-    is wrong.
-    """
-    ceiling = min(_CEILING_COUNTS, *(each.image.saturation_counts or _CEILING_COUNTS for each in frames.exposures))
-    return max(ceiling - 1, 0), next((scale for scale in _USUAL_FULL_SCALES if scale >= brightest), _CEILING_COUNTS)

@@ -10,11 +10,16 @@ _RS_SLACK_OHM_CM2 = 0.1  # a ratio means little when both are near zero
 _IV_RS_VALUES = ("rs_mlm_ohm_cm2", "rs_suns_voc_ohm_cm2", "rs_light_dark_ohm_cm2")
 
 
+def iv_rs_ohm_cm2(findings: Findings) -> float | None:
+    """The most trusted series resistance that the I-V curves gave."""
+    return next((findings.values[name] for name in _IV_RS_VALUES if name in findings.values), None)
+
+
 def cross_check(findings: Findings, settings: ImagingSettings) -> None:
     """Warn where a map's mean and its I-V counterpart differ by more than the settings allow."""
     values = findings.values
     map_rs = values.get("map_rs_mean_ohm_cm2")
-    iv_rs = next((values[name] for name in _IV_RS_VALUES if name in values), None)
+    iv_rs = iv_rs_ohm_cm2(findings)
     if map_rs is not None and iv_rs is not None and _differ(map_rs, iv_rs, settings.rs_agreement, _RS_SLACK_OHM_CM2):
         message = f"the Rs map's mean is {map_rs:.2f} Ω·cm², but the I-V curves give {iv_rs:.2f}"
         findings.warn("map_rs_disagrees", message)

@@ -23,7 +23,9 @@ from tester.model.result import Defect
 _GROWTH = 0.5  # a region extends to where its excess has fallen to this share of the threshold's
 _MILD_AREA_PCT = 2.0
 _MILD_LOSS_PCT = 0.15
+_NOISE_MARGIN = 4.0  # times one tile's scatter; the score is smoothed, but noise grows toward dim corners
 _DEAD_DARKNESS = 6.0
+_FRINGE_LOSS_SHARE = 0.1
 _LOWEST_USUAL_RS_OHM_CM2 = 0.1
 _WIDEST_FINGER_BREAK_MM = 15.0
 _THICKEST_CRACK_TILES = 5.0
@@ -38,12 +40,27 @@ def find_defects(
     cracks = search.cracks()
     spots = list(search.high_j0(cracks))
     cracks = [crack for crack in cracks if not any(_is_rim_of(crack, spot, 2 * tiles.factor) for spot in spots)]
-    return [*cracks, *search.dead_areas(short_circuit), *spots, *search.high_rs()]
+    dead = list(search.dead_areas(short_circuit))
+    spots = [spot for spot in spots if not any(_is_fringe_of(spot, area, 3 * tiles.factor) for area in dead)]
+    return [*cracks, *dead, *spots, *search.high_rs()]
+
+
+def high_rs_threshold(tiles: TileMaps, settings: ImagingSettings) -> float:
+    """The recipe's ratio, unless noise alone would reach it."""
+    usual = max(tiles.rs_mean, _LOWEST_USUAL_RS_OHM_CM2)
+    return max(settings.high_rs_ratio, 1 + _NOISE_MARGIN * tiles.rs_scatter_ohm_cm2 / usual)
 
 
 def _is_rim_of(crack: Defect, spot: Defect, slack_px: int) -> bool:
     """The edge of a sharply bounded spot can be darker than its middle, and then looks like a crack."""
+    slack_px += max(spot.box[2] - spot.box[0], spot.box[3] - spot.box[1]) // 30
     return all(abs(one - other) <= slack_px for one, other in zip(crack.box, spot.box, strict=True))
+
+
+def _is_fringe_of(spot: Defect, dead: Defect, slack_px: int) -> bool:
+    """Tiles that a dead area partly covers are dim, like those of high j0."""
+    margins = [spot.box[k] - dead.box[k] for k in (0, 1)] + [dead.box[k] - spot.box[k] for k in (2, 3)]
+    return min(margins) >= -slack_px and (spot.power_loss_pct or 0) < _FRINGE_LOSS_SHARE * (dead.power_loss_pct or 0)
 
 
 @dataclass(frozen=True)
@@ -112,8 +129,9 @@ class _Search:
                 yield self._defect("high_j0", patch.heart(patch.of(self.recombination)), loss_pct)
 
     def high_rs(self) -> Iterator[Defect]:
-        threshold, score = self.settings.high_rs_ratio, smooth(self.tiles.rs, 1, 1)
-        usual = self._usual_rs(score)
+        # Where metal or the edge cuts a tile, a tremor of a pixel between frames reads as Rs.
+        score = smooth(np.where(self.tiles.clear, self.tiles.rs, np.nan), 1, 1)
+        threshold, usual = high_rs_threshold(self.tiles, self.settings), self._usual_rs(score)
         score /= usual
         # The current that a recombining spot draws from its surroundings reads as Rs too.
         score /= np.fmax(self.j0_score, 1)
@@ -137,7 +155,7 @@ class _Search:
         """The regions worth valuing, joined across the busbars. Changes `score`."""
         factor = self.tiles.factor
         hidden_px = max((busbar.width_px for busbar in self.outline.busbars), default=0)
-        bridge(score, int(self.outline.busbar_direction != "horizontal"), math.ceil((hidden_px + 2) / factor) + 1)
+        bridge(score, int(self.outline.busbar_direction != "horizontal"), math.ceil((hidden_px + 3) / factor) + 1)
         growth = 1 + _GROWTH * (threshold - 1)
         labels, regions = label_regions(score, growth, growth)
         fewest_tiles = self.settings.min_defect_area_mm2 / (factor * self.pixel_mm) ** 2

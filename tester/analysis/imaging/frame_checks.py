@@ -1,14 +1,16 @@
 """Tells spoiled frames from a bad cell, from a sample of the pixels and the electrical readings beside them."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Literal
 
 import numpy as np
 
-from tester.analysis.imaging.alignment import fingerprint, shift_px
-from tester.analysis.imaging.cdcr import FEWEST_COUNTS
+from tester.analysis.findings import Findings
+from tester.analysis.imaging.alignment import fingerprint, has_turned, shift_px
+from tester.analysis.imaging.camera import FEWEST_COUNTS, View, lost_row
 from tester.analysis.imaging.frames import Exposure, FrameSet, describe
 from tester.kernels.cdcr import Terms
 from tester.kernels.scans import sample
@@ -19,6 +21,7 @@ from tester.model.physics import thermal_voltage_v
 _SAMPLES = 600
 _LEAST_JSC_A_CM2 = 0.002
 _LIGHT_TOLERANCE = 0.25
+_BRIGHT_BACKGROUND = 0.2  # of the net counts
 _MOTTLED_QUARTILE_RATIO = 1.15
 _GLOWING_VOLTAGE_V = 0.48  # below it no silicon cell gives a usable frame
 _SHUNTED_SAG_V = 0.025
@@ -32,6 +35,11 @@ class Objection:
     note: Note
     blames: Literal["measurement", "cell", "either"] = "measurement"
 
+    def record(self, findings: Findings, spoiled_values: Sequence[str]) -> None:
+        notes = {"measurement": findings.faults, "either": findings.gaps, "cell": findings.failures}
+        notes[self.blames].append(self.note)
+        findings.withhold(spoiled_values, self.note.message)
+
 
 class FrameSamples:
     """The same few pixels of every frame."""
@@ -43,20 +51,39 @@ class FrameSamples:
             [self.raw[each.image] - each.background_scale * self.raw[each.background] for each in frames.exposures]
         )
         self.net -= np.array([[each.black] for each in frames.exposures], np.float32)
+        self.ordered_net = np.sort(self.net, axis=1)
+        self.ordered_background = np.sort(self.raw[frames.calibration.background])
 
-    def black_counts(self, frames: FrameSet) -> float:
+    @property
+    def black_counts(self) -> float:
         """The darkest that the calibration frame's background reads."""
-        return float(np.sort(self.raw[frames.calibration.background])[_SAMPLES // 50])
+        return float(self.ordered_background[_SAMPLES // 50])
+
+    @property
+    def background_is_bright(self) -> bool:
+        """Whether part of the calibration frame's background rivals the cell, as the lamp's reflection on metal can."""
+        rise = float(self.ordered_background[-_SAMPLES // 100]) - self.black_counts
+        return rise > _BRIGHT_BACKGROUND * float(self.ordered_net[0, -_SAMPLES // 10])
+
+    def drowned_share(self) -> float:
+        """Of the pixels that glow in the brightest frame, the share that noise takes down to nothing in another."""
+        levels = self.ordered_net[:, -_SAMPLES // 10]
+        brightest = levels.argmax()
+        glowing = self.net[brightest] > levels[brightest] / 2
+        drowned = glowing & (self.net.min(axis=0) <= FEWEST_COUNTS)
+        return int(np.count_nonzero(drowned)) / (int(np.count_nonzero(glowing)) or 1)
 
 
 def check_frames(frames: FrameSet, samples: FrameSamples, terms: Terms, max_saturated_share: float) -> Objection | None:
     """The first thing wrong with the frames. Each check counts on those before it."""
+    lit = [each.image for each in frames.exposures]
     return (
         _saturated(samples, terms, max_saturated_share)
         or _unlit(frames)
         or _repeated(frames, samples)
         or _black(frames, samples)
-        or _shifted(frames)
+        or check_rows(lit, [image for image in samples.raw if image not in lit])
+        or _moved(frames)
         or _foreign(frames, samples)
         or _inconsistent(frames, samples, terms)
     )
@@ -94,7 +121,7 @@ def _repeated(frames: FrameSet, samples: FrameSamples) -> Objection | None:
 
 
 def _black(frames: FrameSet, samples: FrameSamples) -> Objection | None:
-    tenths = np.sort(samples.net, axis=1)[:, [_SAMPLES // 10, -_SAMPLES // 10]].tolist()
+    tenths = samples.ordered_net[:, [_SAMPLES // 10, -_SAMPLES // 10]].tolist()
     glowing = [high > 3 * max(-low, 0) + 2 * FEWEST_COUNTS for low, high in tenths]  # noise is as often negative
     if all(glowing):
         return None
@@ -106,13 +133,34 @@ def _black(frames: FrameSet, samples: FrameSamples) -> Objection | None:
     return Objection(Note("frame_black", message), "measurement" if any(glowing) else "either")
 
 
-def _shifted(frames: FrameSet) -> Objection | None:
-    reference = fingerprint(frames.calibration.image.pixels)
-    for exposure in (frames.light_load, frames.heavy_load):
-        rows, columns = shift_px(reference, fingerprint(exposure.image.pixels))
-        if rows or columns:
-            message = f"{exposure.label} is shifted by {rows} rows and {columns} columns against the calibration frame"
-            return Objection(Note("frame_shifted", message))
+def check_rows(lit: Sequence[Image], backgrounds: Sequence[Image] = ()) -> Objection | None:
+    """Rows that were lost on the way from the camera would pass for a dead part of the cell, or cut it short."""
+    # Only another background shows that the camera has an offset, so that a background cannot truly read zero.
+    for image in (*lit, *backgrounds) if len(backgrounds) > 1 else lit:
+        witnesses = lit if image in lit else (*backgrounds, *lit)
+        if (row := lost_row(image, [other for other in witnesses if other is not image])) is not None:
+            return Objection(Note("frame_black", f"{describe(image)} is incomplete: row {row} reads zero throughout"))
+    return None
+
+
+def check_alignment(views: Mapping[Image, View]) -> Objection | None:
+    """Whether the cell lies in every frame as it does in the first."""
+    reference, *others = views
+    in_place = fingerprint(views[reference])
+    for image in others:
+        other = fingerprint(views[image])
+        rows, columns = shift_px(in_place, other)
+        if rows or columns or has_turned(in_place, other):
+            motion = f"shifted by {rows} rows and {columns} columns" if rows or columns else "turned"
+            return Objection(Note("frame_shifted", f"{describe(image)} is {motion} against {describe(reference)}"))
+    return None
+
+
+def _moved(frames: FrameSet) -> Objection | None:
+    """Metal that reflects the lamp can be darker than the cell in one frame and brighter in the next. So what the
+    quick look at the raw counts objects to must hold in the net counts too."""
+    if check_alignment({each.image: View(each.image.pixels) for each in frames.exposures}):
+        return check_alignment({each.image: each.net_view for each in frames.exposures})
     return None
 
 

@@ -6,11 +6,13 @@ from statistics import fmean
 
 import numpy as np
 
+from tester.analysis.imaging.camera import View
 from tester.kernels.scans import sample
-from tester.model.capture import Capture, Frame, Image, Map
+from tester.model.capture import Capture, Frame, Image
 from tester.model.errors import InputError, require
 from tester.model.physics import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C
 
+_OFFSET_SAMPLES = 600
 _SAME_LIGHT = 0.03  # relative
 _LIGHT_LOAD, _HEAVY_LOAD = 0.25, 0.75  # shares of the photocurrent
 
@@ -32,13 +34,9 @@ class Exposure:
     def label(self) -> str:
         return describe(self.image)
 
-    def net_rate(self) -> Map:
-        """Counts per second above the background, for every pixel."""
-        net = self.background.pixels * np.float32(-self.background_scale)
-        net += self.image.pixels
-        net -= self.black
-        net /= self.exposure_s
-        return net
+    @property
+    def net_view(self) -> View:
+        return View(self.image.pixels, self.background.pixels, self.background_scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +72,11 @@ def has_pl_set(capture: Capture) -> bool:
 
 
 def describe(image: Image) -> str:
-    kind = image.kind.replace("_", "-")
-    return f"frame '{image.name}'" if image.name else f"the {kind} frame at {image.irradiance_w_m2:g} W/m²"
+    if image.name:
+        return f"frame '{image.name}'"
+    if image.kind == "biased" and not image.irradiance_w_m2 > 0:
+        return "the EL frame" if image.current_a is None else f"the EL frame at {abs(image.current_a):.3g} A"
+    return f"the {image.kind.replace('_', '-')} frame at {image.irradiance_w_m2:g} W/m²"
 
 
 def select_frames(capture: Capture) -> FrameSet:
@@ -90,6 +91,10 @@ def select_frames(capture: Capture) -> FrameSet:
     calibration = pair_with_background(capture, min(open_circuit, key=lambda image: image.irradiance_w_m2))
     require(calibration.image.pixels.size, "the frames have no pixels")
     light_load, heavy_load = _loads(capture, biased)
+    require(
+        light_load.voltage_v != heavy_load.voltage_v or not _same_light(light_load.image, heavy_load.image),
+        f"C-DCR needs two different loads, and both biased frames are at {light_load.voltage_v:g} V",
+    )
     return FrameSet(calibration, light_load, heavy_load, capture.area_cm2)
 
 
@@ -111,7 +116,7 @@ def pair_with_background(capture: Capture, image: Image) -> Exposure:
         _temperature_c(capture, image),
         abs(_known(background, "current_a", -1e3, 1e3)),
         scale,
-        0.0 if scale == 1 else (1 - scale) * _camera_offset(image, background),
+        0.0 if scale == 1 else (1 - scale) * _camera_offset(capture, image, background, scale),
     )
 
 
@@ -161,10 +166,26 @@ def _temperature_c(capture: Capture, image: Image) -> float:
     return fmean(others) if others else STC_TEMPERATURE_C
 
 
-def _camera_offset(image: Image, background: Image) -> float:
-    """What the background reads where the lit frame is dark too. Zero if the cell leaves no such place."""
+def _camera_offset(capture: Capture, image: Image, background: Image, scale: float) -> float:
+    """The part of a background that does not grow with the exposure. InputError if it matters and nothing shows it."""
     if not image.pixels.size:
         return 0.0
-    lit, unlit = sample(image.pixels, 600), sample(background.pixels, 600)
-    dark = unlit[lit - unlit <= 0.02 * np.sort(lit - unlit)[540]]
-    return float(np.sort(dark)[dark.size // 2]) if dark.size >= 6 else 0.0
+    lit, unlit = sample(image.pixels, _OFFSET_SAMPLES), sample(background.pixels, _OFFSET_SAMPLES)
+    bright = float(np.sort(lit - unlit)[-_OFFSET_SAMPLES // 10])
+    # Where no light falls, both frames read the offset.
+    dark = np.sort(unlit[abs(lit - unlit) <= 0.02 * bright])
+    if dark.size >= _OFFSET_SAMPLES // 100:
+        return float(dark[dark.size // 2])
+    level = float(unlit.mean())
+    if abs(1 - scale) * level <= 0.005 * bright:
+        return 0.0
+    # Else two backgrounds show it, since the rest grows with the light that each gathered.
+    for other in capture.images:
+        if other.kind == "short_circuit" and other.exposure_s:
+            gathered = other.irradiance_w_m2 * other.exposure_s / (background.irradiance_w_m2 * _exposure_s(background))
+            if not 0.7 < gathered < 1 / 0.7:
+                return (float(sample(other.pixels, _OFFSET_SAMPLES).mean()) - gathered * level) / (1 - gathered)
+    raise InputError(
+        f"{describe(image)} needs a short_circuit frame of its own exposure, {image.exposure_s:g} s: "
+        "no dark place in view shows the camera's offset"
+    )

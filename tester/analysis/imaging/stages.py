@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from tester.analysis.findings import Findings
-from tester.analysis.imaging.cdcr import refusals_as_input_errors, terms_of
+from tester.analysis.imaging.cdcr import Maps, refusals_as_input_errors, terms_of
 from tester.analysis.imaging.cross_check import cross_check
-from tester.analysis.imaging.defects import find_defects
-from tester.analysis.imaging.finder import find_cell
+from tester.analysis.imaging.defects import find_defects, high_rs_threshold
+from tester.analysis.imaging.finder import find_lit_cell
 from tester.analysis.imaging.frame_checks import FrameSamples, Objection, check_frames
 from tester.analysis.imaging.frames import FrameSet, has_pl_set, select_frames
 from tester.analysis.imaging.lateral import LATERAL_VALUES, coarse_j01, report_lateral
@@ -19,10 +19,12 @@ from tester.analysis.stage import Stage, Work
 from tester.kernels.buffers import empty_map
 from tester.kernels.cdcr import Terms, solve_and_tile
 from tester.model.errors import InputError
+from tester.model.imaging_settings import ImagingSettings
 from tester.model.note import Note
 
 MAP_VALUES = ("map_rs_mean_ohm_cm2", "map_j0_mean_a_cm2", "map_coverage_pct")
 _CLIPPED_SHARE_TO_WARN = 0.01
+_DROWNED_SHARE_TO_WARN = 0.03
 
 
 def _maps(work: Work) -> None:
@@ -35,41 +37,44 @@ def _maps(work: Work) -> None:
         findings.withhold(MAP_VALUES, str(error))
         return
     terms, samples = terms_of(frames, settings.dim_share), FrameSamples(frames)
-    if objection := check_frames(frames, samples, terms, settings.max_saturated_share):
-        _object(findings, objection)
-    elif outline := find_cell(frames.calibration.image.pixels, samples.black_counts(frames)):
-        _warn_of_assumptions(findings, frames)
-        _map_cell(work, frames, terms, outline)
-    else:
-        _object(findings, Objection(Note("cell_not_found", f"{frames.calibration.label} shows no cell"), "either"))
+    objection = check_frames(frames, samples, terms, settings.max_saturated_share)
+    if objection := objection or _map_cell(work, frames, samples, terms):
+        objection.record(findings, MAP_VALUES)
 
 
-def _object(findings: Findings, objection: Objection) -> None:
-    notes = {"measurement": findings.faults, "either": findings.gaps, "cell": findings.failures}
-    notes[objection.blames].append(objection.note)
-    findings.withhold(MAP_VALUES, objection.note.message)
+def _map_cell(work: Work, frames: FrameSet, samples: FrameSamples, terms: Terms) -> Objection | None:
+    calibration = frames.calibration
+    outline = find_lit_cell(calibration, samples.black_counts, samples.background_is_bright)
+    if outline is None:
+        return Objection(Note("cell_not_found", f"{calibration.label} shows no cell"), "either")
+    maps = Maps(empty_map(frames.shape), empty_map(frames.shape))
+    with refusals_as_input_errors():
+        sums = solve_and_tile(*frames.pixels, terms, *maps, fine_factor(frames.shape), outline.bands())
+    tiles = tile_maps(sums, terms, outline, frames, work.capture.flat_field)
+    if not (tiles.rs_mean > 0 and tiles.j0_mean > 0):
+        message = "the frames give no positive Rs and j0: one does not fit its exposure, voltage or temperature"
+        return Objection(Note("frame_stale", message), "either")
+    _warn_of_assumptions(work.findings, frames, samples)
+    report_maps(work.findings, maps, tiles, outline, work.recipe.imaging)
+    for record in (frames, outline, tiles):
+        work.keep(record)
+    return None
 
 
-def _warn_of_assumptions(findings: Findings, frames: FrameSet) -> None:
+def _warn_of_assumptions(findings: Findings, frames: FrameSet, samples: FrameSamples) -> None:
     for each in frames.exposures:
         if each.image.temperature_c is None:
             message = f"a frame has no temperature; {each.temperature_c:.1f} °C was assumed"
             findings.warn("frame_temperature_assumed", message)
         if not math.isclose(each.background_scale, 1, rel_tol=0.01):
             findings.warn("background_scaled", f"{each.label} has a background of another exposure, which was scaled")
+    if (share := samples.drowned_share()) > _DROWNED_SHARE_TO_WARN:
+        findings.warn("frames_noisy", f"{share:.0%} of the cell is lost in a frame's noise, which biases the maps")
 
 
-def _map_cell(work: Work, frames: FrameSet, terms: Terms, outline: Outline) -> None:
-    findings = work.findings
-    rs, j0 = empty_map(frames.shape), empty_map(frames.shape)
-    with refusals_as_input_errors():
-        sums = solve_and_tile(*frames.pixels, terms, rs, j0, fine_factor(frames.shape), outline.bands())
-    tiles = tile_maps(sums, terms, outline, frames, work.capture.flat_field)
+def report_maps(findings: Findings, maps: Maps, tiles: TileMaps, outline: Outline, settings: ImagingSettings) -> None:
     findings.geometry = outline.geometry()
-    if not (tiles.rs_mean > 0 and tiles.j0_mean > 0):
-        findings.withhold(MAP_VALUES, "the frames give no positive Rs and j0")
-        return
-    for name, pixels in (("rs", rs), ("j0", j0)):
+    for name, pixels in zip(maps._fields, maps, strict=True):
         pixels.flags.writeable = False
         findings.maps[name] = pixels
     for name, value in zip(MAP_VALUES, (tiles.rs_mean, tiles.j0_mean, 100 * tiles.coverage), strict=True):
@@ -77,8 +82,8 @@ def _map_cell(work: Work, frames: FrameSet, terms: Terms, outline: Outline) -> N
     clipped_share = np.count_nonzero(tiles.clipped) * tiles.factor**2 / outline.area_px
     if clipped_share > _CLIPPED_SHARE_TO_WARN:
         findings.warn("pixels_saturated", f"{clipped_share:.0%} of the cell is saturated and left out of the maps")
-    for record in (frames, outline, tiles):
-        work.keep(record)
+    if (ratio := high_rs_threshold(tiles, settings)) > settings.high_rs_ratio:
+        findings.warn("frames_noisy", f"noise raised high_rs_ratio to {ratio:.1f}, and may bias the means")
 
 
 def _mapped(work: Work, names: tuple[str, ...]) -> tuple[FrameSet, Outline, TileMaps] | None:

@@ -6,6 +6,7 @@ single pixels. Only pixels that are sound in every frame are added, so a dead li
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from tester.analysis.imaging.frames import FrameSet
 from tester.analysis.imaging.outline import Outline
 from tester.kernels.cdcr import TILE_FACTORS, Terms, solve_tiles
-from tester.kernels.grids import lit_means
+from tester.kernels.grids import lit_means, quantile
 from tester.kernels.luminescence import enlarge
 from tester.model.capture import Map
 from tester.model.physics import STC_IRRADIANCE_W_M2
@@ -22,6 +23,7 @@ RS_CEILING_OHM_CM2 = 20.0  # beyond it the two loads look alike, and noise decid
 _FINE_TILES = 256  # along the frame, roughly
 _MOST_COARSE_TILES = 181
 _LEAST_LIT_SHARE = 0.5
+_SCATTER_STEP = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +33,9 @@ class TileMaps:
     factor: int
     rs: Map
     j0: Map
-    glow: Map  # net counts of the calibration frame, flat-fielded; NaN also where metal or the edge cuts a tile
-    unlit: NDArray[np.bool_]  # on the cell and clear of metal, yet too dim to map
+    glow: Map  # net counts of the calibration frame, flat-fielded; NaN unless clear
+    clear: NDArray[np.bool_]  # on the cell, and cut neither by metal nor by the edge
+    unlit: NDArray[np.bool_]  # clear, yet too dim to map
     clipped: NDArray[np.bool_]
     fine_factor: int
     fine_glow: Map  # for cracks, which are thin; not flat-fielded
@@ -42,19 +45,30 @@ class TileMaps:
     jsc_a_cm2: float
     calibration_suns: float = 0.2  # the diode current of `glow`, over Jsc
 
+    @cached_property
+    def rs_scatter_ohm_cm2(self) -> float:
+        """The noise of one tile, from the steps between neighbours in the direction in which they are smaller."""
+        rows, columns = self.rs[::_SCATTER_STEP], self.rs[:, ::_SCATTER_STEP]
+        steps = (rows[:, 1:] - rows[:, :-1], columns[1:] - columns[:-1])
+        # Four in five steps of normal noise are within 1.81 standard deviations.
+        return min((step for each in steps if (step := quantile(abs(each), 0.8)) >= 0), default=0.0) / 1.81
+
 
 def fine_factor(shape: tuple[int, ...]) -> int:
     wanted = math.sqrt(shape[0] * shape[1]) / _FINE_TILES
     return min(TILE_FACTORS, key=lambda factor: abs(math.log(factor / wanted)))
 
 
+def coarse_factor(shape: tuple[int, ...]) -> int:
+    fine = fine_factor(shape)
+    return 2 * fine if math.sqrt(shape[0] * shape[1]) > _MOST_COARSE_TILES * fine else fine
+
+
 def tile_maps(sums: Map, terms: Terms, outline: Outline, frames: FrameSet, flat_field: Map | None) -> TileMaps:
     """From the planes that the fused pass gave at `fine_factor`."""
-    fine = fine_factor(outline.frame_shape)
-    merge = 2 if math.sqrt(sums[0].size) > _MOST_COARSE_TILES else 1
-    factor = merge * fine
+    fine, factor = fine_factor(outline.frame_shape), coarse_factor(outline.frame_shape)
     masks = outline.bands(factor), outline.bands(factor, margin_px=factor / 2 + 1)
-    solved = solve_tiles(sums, merge, terms, masks, _LEAST_LIT_SHARE * factor**2, RS_CEILING_OHM_CM2)
+    solved = solve_tiles(sums, factor // fine, terms, masks, _LEAST_LIT_SHARE * factor**2, RS_CEILING_OHM_CM2)
     clipped, unlit = solved.unmapped == 1, solved.unmapped == 2
     mapped, *others = (int(np.count_nonzero(each)) for each in (solved.unmapped == 0, clipped, unlit))
     return TileMaps(
@@ -62,6 +76,7 @@ def tile_maps(sums: Map, terms: Terms, outline: Outline, frames: FrameSet, flat_
         rs=solved.rs,
         j0=solved.j0,
         glow=solved.glow if flat_field is None else solved.glow / enlarge(flat_field, solved.glow.shape),
+        clear=solved.unmapped >= 0,
         unlit=unlit,
         clipped=clipped,
         fine_factor=fine,

@@ -84,10 +84,10 @@ def test_a_clean_cell_has_no_defect_and_its_true_means(preset):
 def test_a_mild_but_wide_region_counts_by_its_cost():
     cell = Diodes.textured()
     cell.rs[:] = 0.6
-    cell.rs[40:130, 40:200] *= 1.45
+    cell.rs[40:130, 40:210] *= 1.45
     cell.rs[180:200, 150:170] *= 1.45
     (defect,) = tester.analyze(cell.capture()).defects
-    assert defect.box == pytest.approx((40, 40, 129, 199), abs=4)
+    assert defect.box == pytest.approx((40, 40, 129, 209), abs=4)
 
 
 def test_dirt_that_only_darkens_is_no_recombination():

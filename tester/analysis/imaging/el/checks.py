@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from tester.analysis.imaging.alignment import fingerprint, shift_px
-from tester.analysis.imaging.cdcr import FEWEST_COUNTS
+from tester.analysis.imaging.camera import FEWEST_COUNTS, View
 from tester.analysis.imaging.el.frames import ElFrame, ElPair
-from tester.analysis.imaging.frame_checks import Objection
+from tester.analysis.imaging.frame_checks import Objection, check_alignment, check_rows
 from tester.model.capture import Frame
 from tester.model.note import Note
 
@@ -16,6 +15,7 @@ _LEAST_CURRENT_A_CM2 = 1e-4
 _GLOWING_VOLTAGE_V = 0.55  # below it a frame may be black through no fault of the camera's
 _SHORTED_VOLTAGE_V = 0.45
 _VOLTAGE_TOLERANCE_V = 0.005
+_LEAST_LIKENESS = 0.3
 _LEAST_GLOW_PER_CURRENT = 0.65
 
 
@@ -28,7 +28,8 @@ def check_pair(pair: ElPair, max_saturated_share: float) -> Objection | None:
         or _lit_background(pair)
         or _black(pair.high)
         or _black(pair.low)
-        or _shifted(pair)
+        or check_rows([pair.low.image, pair.high.image])
+        or check_alignment({each.image: View(each.image.pixels) for each in (pair.low, pair.high)})
         or _inconsistent(pair)
     )
 
@@ -60,8 +61,12 @@ def _undriven(pair: ElPair) -> Objection | None:
 def _lit_background(pair: ElPair) -> Objection | None:
     for frame in (pair.low, pair.high):
         darkest, upper = np.quantile(frame.black, [0.02, 0.9])
-        uneven = upper - darkest > 0.1 * (np.quantile(frame.counts, 0.9) - darkest)
-        if uneven and frame.background and _shows_something(frame.background.pixels):
+        off_cell, on_cell = np.quantile(frame.counts, [0.02, 0.9])
+        if not frame.background or upper - darkest <= max(0.1 * (on_cell - darkest), FEWEST_COUNTS):
+            continue
+        # Noise is uneven too, but does not follow the cell. Clipping keeps hot and dead pixels out of it.
+        black, counts = frame.black.clip(darkest, upper), frame.counts.clip(off_cell, on_cell)
+        if on_cell > off_cell and np.corrcoef(black, counts)[0, 1] > _LEAST_LIKENESS:
             return Objection(Note("frame_stale", f"the background of {frame.label} shows a glowing cell"))
     return None
 
@@ -79,21 +84,15 @@ def _shows_something(pixels: Frame) -> bool:
 
 
 def _black(frame: ElFrame) -> Objection | None:
-    if _shows_something(frame.image.pixels) and frame.brightness > 2 * FEWEST_COUNTS:
+    # Noise is as often negative. A cell that fills the frame may glow without any pattern.
+    above_noise = frame.background and frame.brightness > -3 * np.quantile(frame.net, 0.1)
+    if frame.brightness > 2 * FEWEST_COUNTS and (above_noise or _shows_something(frame.image.pixels)):
         return None
     voltage_v = frame.image.voltage_v or 0.0
     if voltage_v < _GLOWING_VOLTAGE_V:
         message = f"the cell is too dark to map: in {frame.label} it reaches only {voltage_v:.3f} V"
         return Objection(Note("dark_cell", message), "cell" if voltage_v < _SHORTED_VOLTAGE_V else "either")
     return Objection(Note("frame_black", f"{frame.label} is black, with the cell at {voltage_v:.3f} V"))
-
-
-def _shifted(pair: ElPair) -> Objection | None:
-    rows, columns = shift_px(fingerprint(pair.low.image.pixels), fingerprint(pair.high.image.pixels))
-    if not rows and not columns:
-        return None
-    message = f"{pair.high.label} is shifted by {rows} rows and {columns} columns against {pair.low.label}"
-    return Objection(Note("frame_shifted", message))
 
 
 def _inconsistent(pair: ElPair) -> Objection | None:

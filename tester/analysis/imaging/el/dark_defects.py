@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from tester.analysis.imaging.el.upright import Mask, Upright
+from tester.analysis.imaging.el.upright import Mask, Upright, row_quantiles
 from tester.kernels.grids import Region, bridge, label_regions, quantile, smooth
 from tester.model.capture import Map
 
@@ -103,20 +103,14 @@ def _grown(mask: Mask, reach: float) -> Mask:
     return ndimage.maximum_filter(mask, 2 * round(reach) + 1)
 
 
-def _row_quantiles(grid: Map, share: float) -> Map:
-    """NaN for a row that is all masked."""
-    known = np.isfinite(grid).sum(axis=1)
-    return np.sort(grid, axis=1)[np.arange(len(grid)), (share * np.maximum(known - 1, 0)).round().astype(int)]
-
-
 def _relative_brightness(glow: Map, active: Mask) -> Map:
     """Brightness over that of a sound cell: the glow along the busbars, the fingers and vignetting drop out."""
     relative = np.where(active, glow, np.nan).astype(np.float32)
-    columns = _row_quantiles(relative.T, _HEALTHY)
+    columns = row_quantiles(relative.T, _HEALTHY)
     relative /= np.maximum(columns, max(0.75 * quantile(columns, _HEALTHY), 1e-3))  # a whole column may be dead
-    rows = np.nan_to_num(_row_quantiles(relative, _HEALTHY), nan=1.0).clip(0.75, None)
+    rows = np.nan_to_num(row_quantiles(relative, _HEALTHY), nan=1.0).clip(0.75, None)
     relative /= ndimage.median_filter(rows, len(rows) // 4 | 1, mode="nearest")[:, None]
-    fingers = _row_quantiles(np.divide(relative, smooth(relative, 5, 0).clip(0.05, None)), 0.6)
+    fingers = row_quantiles(np.divide(relative, smooth(relative, 5, 0).clip(0.05, None)), 0.6)
     relative /= fingers.clip(0.5, None)[:, None]
     return relative
 

@@ -1,10 +1,12 @@
 """Picks a capture's two EL frames, each with its background."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from tester.analysis.imaging.cdcr import FEWEST_COUNTS
+from tester.analysis.imaging.camera import FEWEST_COUNTS, ceiling_counts, piled_up_counts
+from tester.analysis.imaging.frames import describe
 from tester.analysis.imaging.reference.luminescence import Luminescence
 from tester.kernels import luminescence as kernels
 from tester.kernels.scans import sample
@@ -13,8 +15,7 @@ from tester.model.errors import InputError, require
 from tester.model.physics import STC_TEMPERATURE_C
 
 _SAMPLES = 2000
-_CEILING_COUNTS = 0xFF00  # the full scale of any depth from 8 bits up, once shifted to fill 16
-_USUAL_FULL_SCALES = (255, 1023, 4095, 16383)
+_BRIGHTEST_BLACK = 0.8  # of the cell's counts, in a frame with a large offset
 
 
 class ElFrame:
@@ -22,8 +23,7 @@ class ElFrame:
 
     def __init__(self, capture: Capture, image: Image) -> None:
         self.image = image
-        at = "" if image.current_a is None else f" at {abs(image.current_a):.3g} A"
-        self.label = f"frame '{image.name}'" if image.name else f"the EL frame{at}"
+        self.label = describe(image)
         known_c = [each.temperature_c for each in (image, *capture.images) if each.temperature_c is not None]
         self.temperature_c = known_c[0] if known_c else STC_TEMPERATURE_C
         self.counts = sample(image.pixels, _SAMPLES)
@@ -36,16 +36,16 @@ class ElFrame:
         self.black_counts = float(np.median(self.black))
         self.net = self.counts - self.black
         self.brightness = float(np.quantile(self.net, 0.9))
-        ceiling = min(image.saturation_counts or _CEILING_COUNTS, _CEILING_COUNTS)
-        top = float(self.counts.max())
-        undeclared = top in _USUAL_FULL_SCALES and np.count_nonzero(self.counts == top) > 1
-        self.saturation_counts = min(top, ceiling) if undeclared else ceiling
+        self.saturation_counts = min(piled_up_counts(self.counts) or math.inf, ceiling_counts(image))
 
     def _surround(self) -> Map:
         """What the frame reads off the cell; zero if the cell leaves no such place."""
-        darkest, bright = np.quantile(self.counts, [0.005, 0.9])
-        unlit = self.counts[self.counts <= darkest + 0.03 * (bright - darkest)]
-        return np.full(1, np.median(unlit) if darkest < 0.35 * bright else 0, np.float32)
+        counts = self.counts[self.counts > 0] if np.mean(self.counts == 0) < 0.02 else self.counts  # dead pixels
+        darkest, bright = np.quantile(counts, [0.005, 0.9])
+        unlit = counts[counts <= darkest + 0.03 * (bright - darkest)]
+        # Under a large offset only a wide, even floor tells the background from a dim part of the cell.
+        is_floor = unlit.size > 0.04 * counts.size and darkest < _BRIGHTEST_BLACK * bright
+        return np.full(1, np.median(unlit) if is_floor or darkest < 0.35 * bright else 0, np.float32)
 
     def luminescence(self, area_cm2: float, floor_counts: float, *, sampled: bool = False) -> Luminescence:
         image = self.image

@@ -10,13 +10,12 @@ from tester.analysis.imaging.el.frames import ElPair
 from tester.analysis.imaging.outline import Outline
 from tester.analysis.imaging.reference import fuyuki
 from tester.analysis.imaging.reference.luminescence import Luminescence
-from tester.analysis.imaging.tiles import RS_CEILING_OHM_CM2, TileMaps, fine_factor
+from tester.analysis.imaging.tiles import RS_CEILING_OHM_CM2, TileMaps, coarse_factor, fine_factor
 from tester.kernels import luminescence as kernels
 from tester.kernels.grids import bin_frame
 from tester.model.capture import Map
 from tester.model.result import Defect
 
-_MOST_COARSE_TILES = 181
 _USUAL_JSC_A_CM2 = 0.04
 _BORDER_LOSS_SHARE = 0.1
 _LEAST_LIT_SHARE = 0.3
@@ -48,8 +47,7 @@ def el_maps(
     """InputError if the frames support no maps."""
     low, high = frames
     jsc_a_cm2 = jsc_a_cm2 if jsc_a_cm2 > 0 else _USUAL_JSC_A_CM2
-    fine = fine_factor(outline.frame_shape)
-    factor = 2 * fine if math.sqrt(low.rate.size) / fine > _MOST_COARSE_TILES else fine
+    fine, factor = fine_factor(outline.frame_shape), coarse_factor(outline.frame_shape)
     coarse = [kernels.tile_means(frame.rate, factor, _LEAST_LIT_SHARE) for frame in frames]
     scale = fuyuki.fuyuki_factor(low, high, coarse[0], coarse[1], rs_ohm_cm2)
     rs, j0 = fuyuki.solve(low, high, scale, *coarse)
@@ -72,6 +70,7 @@ def el_maps(
         rs=rs,
         j0=j0,
         glow=glow,
+        clear=clear,
         unlit=clear & ~mapped & ~too_bright,
         clipped=clear & ~mapped & too_bright,
         fine_factor=fine,

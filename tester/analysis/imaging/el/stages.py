@@ -1,7 +1,7 @@
 """The stages of a capture whose frames were all taken in the dark. They leave any other alone."""
 
 from tester.analysis.findings import Findings
-from tester.analysis.imaging.cross_check import cross_check
+from tester.analysis.imaging.cross_check import cross_check, iv_rs_ohm_cm2
 from tester.analysis.imaging.defects import find_defects
 from tester.analysis.imaging.el.checks import check_lone, check_pair
 from tester.analysis.imaging.el.frames import ElFrame, ElPair, el_images, select_pair
@@ -10,14 +10,13 @@ from tester.analysis.imaging.finder import find_cell
 from tester.analysis.imaging.frame_checks import Objection
 from tester.analysis.imaging.frames import has_pl_set
 from tester.analysis.imaging.lateral import LATERAL_VALUES, coarse_j01, report_lateral
-from tester.analysis.imaging.stages import MAP_VALUES
+from tester.analysis.imaging.stages import MAP_VALUES, report_maps
 from tester.analysis.imaging.valuation import DEFECT_VALUES, report_defects
 from tester.analysis.stage import Stage, Work
 from tester.model.errors import InputError
 from tester.model.note import Note
 
-_IV_RS_VALUES = ("rs_mlm_ohm_cm2", "rs_suns_voc_ohm_cm2", "rs_light_dark_ohm_cm2")
-_CLIPPED_SHARE_TO_WARN = 0.01
+_ALL_VALUES = MAP_VALUES + LATERAL_VALUES + DEFECT_VALUES
 
 
 def map_pair(work: Work, pair: ElPair) -> ElMaps | Objection:
@@ -27,12 +26,13 @@ def map_pair(work: Work, pair: ElPair) -> ElMaps | Objection:
         return objection
     if (outline := find_cell(pair.low.image.pixels, pair.low.black_counts)) is None:
         return _no_cell(pair.low)
+    iv_rs = iv_rs_ohm_cm2(work.findings)
     try:
         return el_maps(
             pair,
             outline,
             flat_frames(pair, outline, work.capture.flat_field, settings.dim_share),
-            rs_ohm_cm2=next((values[name] for name in _IV_RS_VALUES if values.get(name, 0) > 0), None),
+            rs_ohm_cm2=iv_rs if iv_rs and iv_rs > 0 else None,
             jsc_a_cm2=values.get("jsc_ma_cm2", 0) / 1e3,
         )
     except InputError as error:
@@ -41,12 +41,6 @@ def map_pair(work: Work, pair: ElPair) -> ElMaps | Objection:
 
 def _no_cell(frame: ElFrame) -> Objection:
     return Objection(Note("cell_not_found", f"{frame.label} shows no cell"), "either")
-
-
-def _object(findings: Findings, objection: Objection) -> None:
-    notes = {"measurement": findings.faults, "either": findings.gaps, "cell": findings.failures}
-    notes[objection.blames].append(objection.note)
-    findings.withhold(MAP_VALUES + LATERAL_VALUES + DEFECT_VALUES, objection.note.message)
 
 
 def _maps(work: Work) -> None:
@@ -60,21 +54,16 @@ def _maps(work: Work) -> None:
     mapped = map_pair(work, pair)
     work.keep(mapped)
     if isinstance(mapped, Objection):
-        _object(work.findings, mapped)
+        mapped.record(work.findings, _ALL_VALUES)
     else:
-        _report_maps(work.findings, mapped)
+        _report_maps(work, mapped)
         _warn_of_assumptions(work.findings, mapped)
         cross_check(work.findings, work.recipe.imaging)
 
 
-def _report_maps(findings: Findings, mapped: ElMaps) -> None:
-    tiles = mapped.tiles
-    findings.geometry = mapped.outline.geometry()
-    for name, pixels in mapped.pixels._asdict().items():
-        pixels.flags.writeable = False
-        findings.maps[name] = pixels
-    for name, value in zip(MAP_VALUES, (tiles.rs_mean, tiles.j0_mean, 100 * tiles.coverage), strict=True):
-        findings.report(name, value)
+def _report_maps(work: Work, mapped: ElMaps) -> None:
+    findings, tiles = work.findings, mapped.tiles
+    report_maps(findings, mapped.pixels, tiles, mapped.outline, work.recipe.imaging)
     j01, area_cm2 = coarse_j01(tiles.glow), mapped.pair.area_cm2
     report_lateral(findings, j01, rs_ohm_cm2=tiles.rs_mean, jsc_a_cm2=tiles.jsc_a_cm2, area_cm2=area_cm2)
 
@@ -89,8 +78,6 @@ def _warn_of_assumptions(findings: Findings, mapped: ElMaps) -> None:
         findings.warn("frame_temperature_assumed", message)
     if not pair.low.background and not pair.low.black_counts:
         findings.warn("background_assumed", "with no dark frame and no background in view, black was taken as 0 counts")
-    if (share := tiles.clipped.sum() * tiles.factor**2 / mapped.outline.area_px) > _CLIPPED_SHARE_TO_WARN:
-        findings.warn("pixels_saturated", f"{share:.0%} of the cell is saturated and left out of the maps")
 
 
 def _defects(work: Work) -> None:
@@ -111,7 +98,7 @@ def _inspect_lone(work: Work, frame: ElFrame) -> None:
 
     capture, findings = work.capture, work.findings
     if objection := check_lone(frame, work.recipe.imaging.max_saturated_share):
-        _object(findings, objection)
+        objection.record(findings, _ALL_VALUES)
     elif found := inspect_frame(frame.image.pixels, capture.area_cm2, capture.flat_field):
         outline, defects = found
         findings.geometry = outline.geometry()
@@ -119,7 +106,7 @@ def _inspect_lone(work: Work, frame: ElFrame) -> None:
         if not outline.busbars:
             findings.warn("no_busbars", f"{frame.label} shows no busbars, so the fingers' direction is not known")
     else:
-        _object(findings, _no_cell(frame))
+        _no_cell(frame).record(findings, _ALL_VALUES)
 
 
 STAGES = (

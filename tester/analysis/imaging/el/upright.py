@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from tester.analysis.imaging.busbars import MOST_BUSBARS, Shadow, find_comb, with_comb
 from tester.analysis.imaging.finder import find_cell
 from tester.analysis.imaging.outline import Busbar, Outline
 from tester.kernels.grids import bin_frame
@@ -25,8 +26,10 @@ _TURNS_DEG = (np.linspace(-8, 8, 21), np.linspace(-0.6, 0.6, 7), np.linspace(-0.
 _SMALL_TURN_RAD = math.radians(1.5)
 _WIDEST_BUSBAR = SIDE // 20
 _SHALLOWEST_BUSBAR = 0.12
-_MOST_BUSBARS = 30
+_DEAD_BAND = 0.1  # of the cell's brightness
 _OFF_CENTRE = 0.02
+_WIDEST_DEAD_LINE_PX = 2
+_SPECK = 0.1  # of the cell's brightness
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +59,14 @@ class Upright:
 
 def set_upright(pixels: Frame, flat_field: Map | None = None) -> Upright | None:
     """None if nothing glows. The line's cell finder looks at few scan lines; here there is time to refine it."""
+    pixels = _without_dead_lines(_without_dead_lines(pixels).T).T
     black_counts, bright = np.quantile(sample(pixels, 20_000), [0.003, 0.95]).tolist()
     if (rough := _rough_outline(pixels, _surround_counts(pixels, black_counts, bright), bright)) is None:
         return None
     if rough.area_px > 0.995 * pixels.size and black_counts > bright / 3:
         black_counts = 0.0  # no background is in view, and the darkest pixels are the cell's own
     factor = max(1, int(max(rough.height_px, rough.width_px) / SIDE))
-    binned = bin_frame(pixels, factor) - np.float32(black_counts)
+    binned = _without_specks(bin_frame(pixels, factor), _SPECK * (bright - black_counts)) - np.float32(black_counts)
     if flat_field is not None:
         binned /= enlarge(flat_field, binned.shape)
 
@@ -78,6 +82,24 @@ def set_upright(pixels: Frame, flat_field: Map | None = None) -> Upright | None:
         wider = view(replace(best, height_px=1.25 * best.height_px, width_px=1.25 * best.width_px))
         best = _with_busbars(view(_found_again(wider) or best))
     return view(_centred_on_busbars(best))
+
+
+def _without_dead_lines(pixels: Frame) -> Frame:
+    """Rows of the sensor that are stuck at one count take after a neighbour. They would pass for broken fingers."""
+    stuck = pixels.min(axis=1) == pixels.max(axis=1)
+    stuck &= ~ndimage.binary_opening(stuck, np.ones(_WIDEST_DEAD_LINE_PX + 1))
+    if stuck.all() or not stuck.any():
+        return pixels
+    (nearest,) = ndimage.distance_transform_edt(stuck, return_distances=False, return_indices=True)
+    return pixels.take(nearest, axis=0)
+
+
+def _without_specks(grid: Map, least_counts: float) -> Map:
+    """Hot and dead pixels brought within the range of their neighbours. Else the gaps between them draw cracks."""
+    ring = [[1, 1, 1], [1, 0, 1], [1, 1, 1]]
+    lowest = ndimage.minimum_filter(grid, footprint=ring, mode="mirror")
+    clipped = np.clip(grid, lowest, ndimage.maximum_filter(grid, footprint=ring, mode="mirror"))
+    return np.where(abs(grid - clipped) > least_counts, clipped, grid)
 
 
 def _rough_outline(pixels: Frame, black_counts: float, bright: float) -> Outline | None:
@@ -148,19 +170,31 @@ def _with_busbars(view: Upright) -> Outline:
     glow = np.nan_to_num(view.glow)
     bands = np.array([band.mean(axis=0) for band in np.array_split(glow, min(24, len(glow)))])
     filled = np.array([envelope(band, _WIDEST_BUSBAR // 2) for band in bands])
-    depth = np.quantile(1 - bands / np.maximum(filled, 1e-3), 0.35, axis=0).clip(0, 1)
+    # Where the cell is dead a shadow cannot show, so those bands have no say.
+    depths = np.where(filled > _DEAD_BAND * np.quantile(filled, 0.9), 1 - bands / np.maximum(filled, 1e-3), np.nan)
+    depth = np.nan_to_num(row_quantiles(depths.T, 0.35)).clip(0, 1)
     depth[: _WIDEST_BUSBAR // 2] = depth[-_WIDEST_BUSBAR // 2 :] = 0
-    runs = [run for (run,) in ndimage.find_objects(ndimage.label(depth > _SHALLOWEST_BUSBAR)[0])]
-    shaded = np.array([depth[run].sum() for run in runs])
-    least = 3 * np.median(shaded) if len(runs) > _MOST_BUSBARS else 0.0  # the many are fingers
-    busbars = []
-    for run, shade in zip(runs, shaded, strict=True):
-        # Busbars are alike, and wider than a dead line of the sensor.
-        if shade > max(least, 0.4 * shaded.max()) and run.stop - run.start > 1:
-            deep = run.start + np.flatnonzero(depth[run] >= depth[run].max() / 2)
-            centre = np.average(deep, weights=depth[deep]) - (depth.size - 1) / 2
-            busbars.append(Busbar(float(centre * view.step_px), float((deep[-1] - deep[0] + 1) * view.step_px)))
-    return replace(view.outline, busbars=tuple(busbars) if len(busbars) <= _MOST_BUSBARS else ())
+    shadows = []
+    for (run,) in ndimage.find_objects(ndimage.label(depth > _SHALLOWEST_BUSBAR)[0]):
+        deep = run.start + np.flatnonzero(depth[run] >= depth[run].max() / 2)
+        centre = float(np.average(deep, weights=depth[deep])) - (depth.size - 1) / 2
+        shadows.append(Shadow(centre, float(deep[-1] - deep[0] + 1), float(depth[run].max()), float(depth[run].sum())))
+    shaded = [shadow.shaded_px for shadow in shadows]
+    fingers = np.median(shaded) if len(shadows) > MOST_BUSBARS else 0.0
+    least = max(3 * fingers, 0.4 * max(shaded, default=0))
+    # Busbars are alike, and wider than a weak line of the sensor.
+    chosen = [shadow for shadow in shadows if shadow.shaded_px > max(least, shadow.depth)]
+    if len(comb := find_comb(shadows, depth.size)) >= len(chosen) - 1 and comb:
+        chosen = with_comb(chosen, comb)
+    busbars = tuple(Busbar(shadow.offset_px * view.step_px, shadow.width_px * view.step_px) for shadow in chosen)
+    return replace(view.outline, busbars=busbars if len(busbars) <= MOST_BUSBARS else ())
+
+
+def row_quantiles(grid: NDArray[np.floating], share: float) -> Map:
+    """NaN for a row that is all masked."""
+    known = np.isfinite(grid).sum(axis=1)
+    ranks = (share * np.maximum(known - 1, 0)).round().astype(int)
+    return np.sort(grid, axis=1)[np.arange(len(grid)), ranks].astype(np.float32)
 
 
 def _centred_on_busbars(outline: Outline) -> Outline:
@@ -174,6 +208,10 @@ def _centred_on_busbars(outline: Outline) -> Outline:
     gaps = np.diff(offsets)
     if np.ptp(gaps) > 0.1 * gaps.mean() or not _OFF_CENTRE * span < abs(shift) < gaps.mean() / 3:
         return outline
+    # A whole margin is about half a gap. If the narrower one is that, the other has lost a busbar too.
+    wider_margin = (span - np.ptp(offsets)) / 2 + abs(shift)
+    if wider_margin > 0.75 * gaps.mean():
+        shift -= math.copysign(gaps.mean() / 2, shift)
     cos, sin = math.cos(outline.rotation_rad), math.sin(outline.rotation_rad)
     down, right = (cos, -sin) if horizontal else (sin, cos)
     span += 2 * abs(shift)

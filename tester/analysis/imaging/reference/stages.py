@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tester.analysis.imaging.cdcr import FEWEST_COUNTS
+from tester.analysis.imaging.camera import FEWEST_COUNTS, ceiling_counts
 from tester.analysis.imaging.el.frames import select_pair
 from tester.analysis.imaging.el.maps import ElMaps, flat_frames
 from tester.analysis.imaging.el.stages import map_pair
@@ -51,7 +51,7 @@ def _lit(work: Work, exposure: Exposure) -> Luminescence:
         background_scale=exposure.background_scale,
         black_counts=exposure.black,
         floor_counts=FEWEST_COUNTS,
-        saturation_counts=image.saturation_counts or np.iinfo(np.uint16).max,
+        saturation_counts=ceiling_counts(image),
         exposure_s=exposure.exposure_s,
     )
     np.copyto(rate, np.nan, where=np.isnan(work.findings.maps["rs"]))

@@ -120,3 +120,24 @@ def test_a_frame_that_shows_nothing_gives_retest(pixels, code):
     result = tester.analyze(lone(pixels.astype(np.uint16)))
     assert (result.verdict, [reason.code for reason in result.reasons]) == ("retest", [code])
     assert "defect_count" in result.missing
+
+
+def test_hot_pixels_and_dead_lines_of_the_sensor_are_no_defects():
+    random = np.random.default_rng(0)
+    pixels = random.poisson(1500 * glow(flawed=False)) + 50
+    pixels[random.random(pixels.shape) < 0.002] = 4095
+    pixels[:, 170] = pixels[210:212] = 0
+    assert tester.analyze(lone(pixels.astype(np.uint16))).defects == ()
+
+
+@pytest.mark.parametrize(
+    ("dead", "busbars"),
+    [((abs(X - 0.4) < 0.017), 5), (np.hypot(X, Y) < 0.5, 5), (X < 0.1, 4)],
+    ids=["strip", "quarter", "outer bay"],
+)
+def test_a_dead_area_hides_no_busbar_and_is_found_where_it_is(dead, busbars):
+    light = np.where(abs(X % 0.2 - 0.1) < 0.004, 0.3, 1.0) * ~dead
+    result = analyze(on_a_table(ndimage.gaussian_filter(light, 1)))
+    (defect,) = result.defects
+    assert (defect.kind, len(result.geometry.busbars_px)) == ("dead_area", busbars)
+    assert holds(defect.box, ndimage.center_of_mass(on_a_table(dead)))

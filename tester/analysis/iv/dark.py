@@ -25,6 +25,7 @@ REVERSE_V = -12.0
 _REVERSE_SHORTFALL_V = 0.06  # that a sweep may end short of it, as a meter's last step does
 _SHUNT_WINDOWS_V = (0.0505, 0.35)  # the second only if no sweep has points enough in the first
 _SIGNIFICANT = 4.0  # standard uncertainties
+_PLAIN = 30.0  # standard uncertainties: more than chance or rounding gives
 _SHUNT_MATTERS_S_CM2 = 2e-4
 _ENOUGH_READINGS = 12  # distinct ones, for a fit to know its own noise
 
@@ -127,13 +128,17 @@ def _shows_shunt(work: Work, sweeps: list[Screened], curves: list[Curve], finest
 
 def _best_slope(sweeps: list[Screened], curves: list[Curve]) -> Estimate | None:
     for window_v in _SHUNT_WINDOWS_V:
-        fits = [(shunt_conductance_s(curve, window_v), s) for curve, s in zip(curves, sweeps, strict=True)]
-        fits = sorted((fit for fit in fits if fit[0].uncertainty >= 0), key=lambda fit: fit[0].uncertainty)
+        slopes = [shunt_conductance_s(curve, window_v) for curve in curves]
+        fitted = [place for place, slope in enumerate(slopes) if slope.uncertainty >= 0]
         best = Estimate(math.nan, math.inf)
-        for slope, screened in fits:
+        for place in sorted(fitted, key=lambda place: slopes[place].uncertainty):
+            slope, voltage_v = slopes[place], curves[place].voltage_v
             if slope.uncertainty >= best.uncertainty:
                 break
-            u_slope_s = max(slope.uncertainty, _least_u_slope_s(screened, window_v))
+            readings = voltage_v.searchsorted(window_v) - voltage_v.searchsorted(-window_v)
+            if readings >= _ENOUGH_READINGS and slope.value > _PLAIN * slope.uncertainty > 0:
+                return slope
+            u_slope_s = max(slope.uncertainty, _least_u_slope_s(sweeps[place], window_v))
             if u_slope_s < best.uncertainty:
                 best = Estimate(slope.value, u_slope_s)
         if best.uncertainty < math.inf:

@@ -48,6 +48,7 @@ class Sweep:
                 values is None or values.shape == (self.voltage_v.size,),
                 f"sweep '{self.name}': {column} must be one column, as long as voltage_v",
             )
+        require((self.irradiance_w_m2 or 0.0) >= 0, f"sweep '{self.name}': the irradiance cannot be negative")
         require(self.kind != "suns_voc" or self.monitor_w_m2 is not None, f"sweep '{self.name}' has no irradiance")
 
 

@@ -222,3 +222,8 @@ def test_the_density_of_another_curve_gives_no_area(read):
 def test_a_plain_folder_is_pointed_to_each(tmp_path):
     with pytest.raises(InputError, match="--each"):
         read_cell([tmp_path], Hints())
+
+
+def test_a_negative_irradiance_is_no_reading(read):
+    capture = read(f"Irradiance (W/m2),-999\n{table()}", area_cm2=AREA_CM2)
+    assert [sweep.irradiance_w_m2 for sweep in capture.sweeps] == [None]

@@ -117,7 +117,7 @@ def _value(statement: Statement, mark: DecimalMark | None, contents: Contents) -
     value = to_float(statement.digits, mark) * to_float(statement.times or "1", mark)
     if quantity == "temperature":
         return sensor_reading_c(value, unit, contents)
-    if value == 0:
+    if value == 0 or (value < 0 and quantity == "irradiance"):  # -999 stands for no sensor here too
         return None
     if unit:
         return value * UNITS[unit][1]

@@ -3,6 +3,7 @@
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
+from tester.instruments.roles import Camera, Flash, Meter, Monitor, Thermometer
 from tester.model.errors import InputError, require, suggestion
 from tester.model.instruments import Device
 
@@ -16,6 +17,14 @@ _BUILT_IN = {
     "thermometer": {"optris_ct": "optris:OptrisCT"},
     "chuck": {"delta_dtb": "delta_dtb:DeltaDTB"},
     "camera": {"visa": "visa_camera:VisaCamera", "basler": "basler:BaslerCamera", "folder": "folder:FolderCamera"},
+}
+_PROTOCOLS = {
+    "meter": Meter,
+    "monitor": Monitor,
+    "flash": Flash,
+    "thermometer": Thermometer,
+    "chuck": Thermometer,
+    "camera": Camera,
 }
 
 
@@ -31,8 +40,13 @@ def _find(role: str, name: str) -> EntryPoint:
 def create_driver(role: str, settings: Device, *more: object) -> Any:
     """Only the driver that is asked for gets imported."""
     try:
-        return _find(role, settings.driver).load()(settings, *more)
-    except InputError as error:
+        driver = _find(role, settings.driver).load()(settings, *more)
+    except ValueError as error:  # an InputError, or an option that a driver could not convert
         raise InputError(f"instruments.{role}: {error}") from error
     except (ImportError, AttributeError) as error:
         raise InputError(f"instruments.{role}: driver '{settings.driver}' cannot be loaded: {error}") from error
+    protocol = _PROTOCOLS[role]
+    members = [name for name in (*dir(protocol), *protocol.__annotations__) if not name.startswith("_")]
+    lacking = ", ".join(name for name in members if not hasattr(driver, name))
+    require(not lacking, f"instruments.{role}: driver '{settings.driver}' lacks {lacking}")
+    return driver

@@ -1,7 +1,9 @@
 """CURVE keys, in ZeroMQ's certificate files, and the allow-list of clients."""
 
 import logging
+import math
 import os
+import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from tester.model.errors import InputError, require
 log = logging.getLogger(__name__)
 
 _KEY_CHARS = 40
+_QUIET_S = 10.0  # a refused client tries again many times a second
 
 
 @dataclass(frozen=True)
@@ -67,16 +70,22 @@ class AllowList:
         require(folder.is_dir(), f"client_keys: {folder} is not a folder")
         self._folder = folder
         self._station_key = station_key
+        self._quiet_until = -math.inf
 
     def callback(self, domain: str, key: bytes) -> bool:
         """Whether to let a client in. pyzmq's authenticator calls it by this name."""
         if key == self._station_key:
             return True
+        unreadable = []
         for file in self._folder.glob("*.key"):
             try:
                 if read_public_key(file) == key:
                     return True
             except InputError as error:
-                log.warning("client key ignored: %s", error)
-        log.warning("client refused: its key is not listed", extra={"key": key.decode()})
+                unreadable.append(error)
+        if time.monotonic() >= self._quiet_until:
+            self._quiet_until = time.monotonic() + _QUIET_S
+            for cause in unreadable:
+                log.warning("client key ignored: %s", cause)
+            log.warning("client refused: its key is not listed", extra={"key": key.decode()})
         return False

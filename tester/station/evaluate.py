@@ -1,6 +1,6 @@
 """The one analysis: the line and `tester analyze` both call it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +10,8 @@ from tester.grading.audit import check_names
 from tester.grading.verdict import grade
 from tester.model.capture import Capture
 from tester.model.errors import naming
+from tester.model.limits import highest_efficiency_pct
+from tester.model.note import Note
 from tester.model.recipe import Recipe, StageChoice
 from tester.model.result import Result
 
@@ -46,7 +48,7 @@ def evaluate(capture: Capture, recipe: Recipe, out_of_time: Callable[[], bool] |
         uncertainty=found.uncertainty,
         bounds=found.bounds,
         missing=found.missing,
-        faults=found.faults,
+        faults=[*found.faults, *_impossibilities(found.values, capture.area_cm2)],
         gaps=found.gaps,
         failures=found.failures,
     )
@@ -67,3 +69,11 @@ def evaluate(capture: Capture, recipe: Recipe, out_of_time: Callable[[], bool] |
         reported=capture.reported,
         maps=found.maps,
     )
+
+
+def _impossibilities(values: Mapping[str, float], area_cm2: float | None) -> Iterator[Note]:
+    """A recipe for a smaller cell would otherwise fill the top bin."""
+    efficiency_pct = values.get("efficiency_pct", 0.0)
+    if efficiency_pct > highest_efficiency_pct(values.get("voc_v", 0.0)):
+        message = f"no cell reaches {efficiency_pct:.1f} %: is its area {area_cm2:g} cm², and the light as stated?"
+        yield Note("impossible_efficiency", message)

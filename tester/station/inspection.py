@@ -3,7 +3,7 @@
 import os
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -82,15 +82,17 @@ def inspect_recipe(
         yield Finding("error", subject, str(error))
         return
     needed_ms, budget_ms = programmed_ms(recipe), recipe.budget.cycle_ms
-    counts = (
-        f"{len(recipe.steps)} steps in {needed_ms:.0f} ms, {len(recipe.limits)} limits, {len(recipe.bins)} bin rules"
-    )
-    yield Finding("ok", subject, counts)
+    steps, limits, bins = _some(recipe.steps, "step"), _some(recipe.limits, "limit"), _some(recipe.bins, "bin rule")
+    yield Finding("ok", subject, f"{steps} in {needed_ms:.0f} ms, {limits}, {bins}")
     if needed_ms > budget_ms:
         yield Finding("warning", subject, f"its steps alone exceed budget.cycle_ms of {budget_ms:g}", "Change either.")
     for note in (*audit_rules(recipe), *audit_steps(recipe)):
         level, advice = _RECIPE_ADVICE[note.code]
         yield Finding(level, subject, note.message, advice)
+
+
+def _some(things: Sized, noun: str) -> str:
+    return f"{len(things)} {noun}{'' if len(things) == 1 else 's'}"
 
 
 def _inspect_recipes(station: Station) -> Iterator[Finding]:
@@ -119,7 +121,9 @@ def _inspect_line(station: Station) -> Iterator[Finding]:
             read_key_pair(line.secret_key)
         except (InputError, OSError) as error:
             yield Finding("error", "line", str(error), "Make a key pair with `tester keygen`.")
-        if not any(line.client_keys.glob("*.key")):
+        if not line.client_keys.is_dir():
+            yield Finding("error", "line", f"{line.client_keys} is not a folder", "Make it, for the clients' keys.")
+        elif not any(line.client_keys.glob("*.key")):
             yield Finding("warning", "line", f"{line.client_keys} holds no .key file", "Put each client's there.")
     if line.insecure and not line.secret_key:
         yield Finding("warning", "line", f"{endpoints}, open to anyone who can reach them", "See `tester keygen`.")

@@ -21,6 +21,7 @@ _AREA_CM2 = 250.0
 _VOC_V = 0.68
 _PAST_VOC_V = 0.03
 _RS_DROP_V = 0.018  # at Isc
+_SECOND_DIODE_SHARE = 0.03  # of Isc, at Voc
 _SHUNT_V = 400.0  # that would drive Isc through the shunt
 _NOISE = 1e-5  # of the current range
 _FRAME_PX, _MARGIN_PX = 256, 8
@@ -29,7 +30,7 @@ _OFFSET_COUNTS, _BRIGHTEST_COUNTS = 100.0, 40_000.0
 
 @dataclass(frozen=True)
 class _Cell:
-    """One diode, a series resistance and a shunt."""
+    """Two diodes, a series resistance and a shunt."""
 
     isc_a: float
     voc_v: float
@@ -37,8 +38,12 @@ class _Cell:
     def curve(self, irradiance_w_m2: float) -> tuple[Floats, Floats]:
         """Rising voltage and falling current, from deep in reverse to well past Voc."""
         junction_v = np.concatenate([[-100.0], np.linspace(-0.2, self.voc_v + 0.15, 20_000)])
-        diode = np.expm1(junction_v / thermal_voltage_v()) / np.expm1(self.voc_v / thermal_voltage_v())
-        share = irradiance_w_m2 / 1000 - diode - junction_v / _SHUNT_V
+        first, second = (
+            np.expm1(junction_v / slope_v) / np.expm1(self.voc_v / slope_v)
+            for slope_v in (thermal_voltage_v(), 2 * thermal_voltage_v())
+        )
+        diodes = (1 - _SECOND_DIODE_SHARE) * first + _SECOND_DIODE_SHARE * second
+        share = irradiance_w_m2 / 1000 - diodes - junction_v / _SHUNT_V
         return junction_v - share * _RS_DROP_V, share * self.isc_a
 
     def glow(self, voltage_v: float, current_a: float) -> float:
@@ -64,10 +69,11 @@ def textbook_capture(recipe: Recipe) -> Capture:
 def _cell_for(recipe: Recipe) -> _Cell:
     """Silicon, unless the light sweeps are shaped for a smaller current or another voltage."""
     lit = [step for step in recipe.steps if isinstance(step, LightStep)]
-    room_a = [0.7 * step.current_limit_a * 1000 / step.irradiance_w_m2 for step in lit]
-    isc_a = min([SILICON_JSC_A_CM2 * (recipe.area_cm2 or _AREA_CM2), *room_a])
     turn_v = max((max(step.start_v, step.end_v) for step in lit), default=_VOC_V + _PAST_VOC_V)
-    return _Cell(isc_a, float(np.clip(turn_v - _PAST_VOC_V, 0.5, 3.0)))
+    voc_v = float(np.clip(turn_v - _PAST_VOC_V, 0.5, 3.0))
+    jsc_a_cm2 = SILICON_JSC_A_CM2 * min(_VOC_V / voc_v, 1.0)  # a wider gap absorbs less
+    room_a = [0.7 * step.current_limit_a * 1000 / step.irradiance_w_m2 for step in lit]
+    return _Cell(min([jsc_a_cm2 * (recipe.area_cm2 or _AREA_CM2), *room_a]), voc_v)
 
 
 def _readings(cell: _Cell, entry: Planned, random: np.random.Generator) -> Readings:
@@ -82,7 +88,7 @@ def _readings(cell: _Cell, entry: Planned, random: np.random.Generator) -> Readi
         current_a = levels
     voltage_v = np.interp(-current_a, -curve_a, curve_v)
     noise_a = random.normal(0, _NOISE * shot.current_limit_a, shot.points)
-    return Readings(voltage_v, current_a + noise_a, np.arange(shot.points) * shot.period_s)
+    return Readings(voltage_v, current_a + noise_a, np.arange(shot.points, dtype=float) * shot.period_s)
 
 
 def _frame(brightness: float, random: np.random.Generator) -> Frame:

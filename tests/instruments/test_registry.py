@@ -20,7 +20,7 @@ def documented_package(tmp_path, monkeypatch):
     (tmp_path / "acme_sensors.py").write_text(re.search(r"```python\n(.*?)```", MANUAL, re.S)[1])
     declared = tomllib.loads(re.search(r"```toml\n(\[project.*?)```", MANUAL, re.S)[1])["project"]["entry-points"]
     ((group, entries),) = declared.items()
-    entries["broken"] = "acme_missing:Driver"
+    entries |= {"broken": "acme_missing:Driver", "partial": "builtins:str"}
     record = tmp_path / "acme_sensors-1.0.dist-info"
     record.mkdir()
     (record / "METADATA").write_text("Metadata-Version: 2.1\nName: acme-sensors\nVersion: 1.0\n")
@@ -46,8 +46,18 @@ def test_the_manuals_driver_works_in_a_station(documented_package, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("hwmn", "did you mean 'hwmon'"), ("optris", "did you mean 'optris_ct'"), ("broken", "cannot be loaded")],
+    [
+        ("hwmn", "did you mean 'hwmon'"),
+        ("optris", "did you mean 'optris_ct'"),
+        ("broken", "cannot be loaded"),
+        ("partial", "lacks announce, close, open, ping, temperature_c"),
+    ],
 )
 def test_a_wrong_driver_is_named(documented_package, name, message):
     with pytest.raises(InputError, match=f"instruments.thermometer: .*{message}"):
         create_driver("thermometer", ThermometerSettings(name, "anywhere"))
+
+
+def test_an_option_that_the_driver_cannot_read_is_named(documented_package):
+    with pytest.raises(InputError, match=r"instruments\.thermometer: .*'0,5'"):
+        create_driver("thermometer", ThermometerSettings("hwmon", "anywhere", options={"offset_k": "0,5"}))

@@ -93,3 +93,10 @@ def test_recipes_are_checked_with_the_calibrated_drive(station):
         journal.add_calibration(record | {"levels_w_m2": [1000], "drives_pct": [90]})
     (complaint,) = complaints(station)
     assert "asks for 108 % drive" in complaint
+
+
+def test_the_folder_of_client_keys_must_exist_as_for_the_daemon(station):
+    run_tester("keygen", station.parent / "keys" / "station")
+    edit(station, "# secret_key(.*)\n# ", r"secret_key\1\n")
+    (complaint,) = complaints(station)
+    assert complaint.endswith("clients is not a folder")

@@ -96,7 +96,8 @@ def test_a_frame_that_arrived_in_part_is_no_dead_area(index, rows):
 
 def test_a_cell_that_turned_between_frames():
     def capture(rotation_deg):
-        return Diodes.textured((512, 512), ndimage.gaussian_filter(wafer((512, 512), rotation_deg), 0.6)).capture()
+        silicon = wafer((512, 512), rotation_deg, busbars=FIVE_BUSBARS)
+        return Diodes.textured((512, 512), ndimage.gaussian_filter(silicon, 1.2)).capture()
 
     result = tester.analyze(with_image(capture(0), HEAVY, pixels=capture(1).images[HEAVY].pixels))
     assert (result.verdict, codes(result.reasons)) == ("retest", ["frame_shifted"])

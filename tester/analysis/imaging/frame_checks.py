@@ -68,6 +68,9 @@ class FrameSamples:
     def drowned_share(self) -> float:
         """Of the pixels that glow in the brightest frame, the share that noise takes down to nothing in another."""
         levels = self.ordered_net[:, -_SAMPLES // 10]
+        noise = max(-float(self.ordered_net[:, _SAMPLES // 100].min()), 2 * FEWEST_COUNTS)  # it is as often negative
+        if levels.min() > 10 * noise:
+            return 0.0
         brightest = levels.argmax()
         glowing = self.net[brightest] > levels[brightest] / 2
         drowned = glowing & (self.net.min(axis=0) <= FEWEST_COUNTS)
@@ -166,13 +169,14 @@ def _moved(frames: FrameSet) -> Objection | None:
 
 def _foreign(frames: FrameSet, samples: FrameSamples) -> Objection | None:
     """A strongly mottled wafer shows its pattern in every frame. One that lacks it is of another cell."""
-    on_cell = (samples.net > 0.2 * samples.net.mean(axis=1, keepdims=True)).all(axis=0)
-    net = samples.net[:, on_cell]
-    count = net.shape[1]
-    if count < _SAMPLES // 4:
-        return None
-    ordered = np.sort(net, axis=1)
-    if (ordered[:, -count // 4] < _MOTTLED_QUARTILE_RATIO * ordered[:, count // 4]).any():
+    floors = 0.2 * samples.ordered_net[:, -_SAMPLES // 10]
+    for ordered, floor in zip(samples.ordered_net, floors, strict=True):
+        glowing = ordered[ordered.searchsorted(floor) :]
+        count = glowing.size
+        if count < _SAMPLES // 4 or glowing[-count // 4] < _MOTTLED_QUARTILE_RATIO * glowing[count // 4]:
+            return None
+    net = samples.net[:, (samples.net > floors[:, None]).all(axis=0)]
+    if net.shape[1] < _SAMPLES // 4:
         return None
     with np.errstate(all="ignore"):
         likeness = np.corrcoef(np.log(net))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tester.kernels.grids import blank_bands, tiled_shape
-from tester.model.capture import Map
+from tester.model.capture import Floats, Map
 from tester.model.result import Geometry
 
 Direction = Literal["vertical", "horizontal"]
@@ -66,13 +66,12 @@ class Outline:
         """Mask, in place, the tiles whose centre is off the cell, on a busbar, or within the margin of either."""
         blank_bands(grid, self.bands(factor, margin_px))
 
-    def bands(self, factor: int = 1, margin_px: float = 0.0) -> list[Band]:
-        """What `blank` masks."""
-        first_centre = (factor - 1) / 2
-        bands = []
-        for per_row, per_column, low, high in self._pixel_bands:
-            shift = (per_row + per_column) * first_centre
-            bands.append((per_row * factor, per_column * factor, low - margin_px - shift, high + margin_px - shift))
+    def bands(self, factor: int = 1, margin_px: float = 0.0) -> Floats:
+        """What `blank` masks, a band to a row."""
+        centre = (factor - 1) / 2  # of the first tile
+        to_tiles = [[factor, 0, -centre, -centre], [0, factor, -centre, -centre]]
+        bands = self._pixel_bands[:, :2] @ np.array(to_tiles)
+        bands[:, 2:] += self._pixel_bands[:, 2:] + (-margin_px, margin_px)
         return bands
 
     def active(self, factor: int = 1, margin_px: float = 0.0) -> NDArray[np.bool_]:
@@ -99,7 +98,7 @@ class Outline:
         return table.take(position.astype(np.intp), mode="clip")
 
     @cached_property
-    def _pixel_bands(self) -> list[Band]:
+    def _pixel_bands(self) -> Floats:
         half_height, half_width = self.height_px / 2, self.width_px / 2
         sides = [(1.0, 0.0, half_height), (-1, 0, half_height), (0, 1, half_width), (0, -1, half_width)]
         if self.chamfer_px:
@@ -107,10 +106,12 @@ class Outline:
             reach = (half_height + half_width - self.chamfer_px) * unit
             sides += [(down, right, reach) for down in (unit, -unit) for right in (unit, -unit)]
         per_row, per_column, origin, _ = self._band(*self._across_busbars, 0, 0)
-        return [self._band(down, right, reach, math.inf) for down, right, reach in sides] + [
+        beyond = [self._band(down, right, reach, math.inf) for down, right, reach in sides]
+        metal = [
             (per_row, per_column, origin + offset - width / 2, origin + offset + width / 2)
             for offset, width in self.busbars
         ]
+        return np.array(beyond + metal)
 
     @property
     def _across_busbars(self) -> tuple[int, int]:

@@ -24,6 +24,7 @@ _FINE_TILES = 256  # along the frame, roughly
 _MOST_COARSE_TILES = 181
 _LEAST_LIT_SHARE = 0.5
 _SCATTER_STEP = 16
+_HARMLESS_SCATTER = 0.1  # of the mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +48,17 @@ class TileMaps:
 
     @cached_property
     def rs_scatter_ohm_cm2(self) -> float:
-        """The noise of one tile, from the steps between neighbours in the direction in which they are smaller."""
-        rows, columns = self.rs[::_SCATTER_STEP], self.rs[:, ::_SCATTER_STEP]
-        steps = (rows[:, 1:] - rows[:, :-1], columns[1:] - columns[:-1])
-        # Four in five steps of normal noise are within 1.81 standard deviations.
-        return min((step for each in steps if (step := quantile(abs(each), 0.8)) >= 0), default=0.0) / 1.81
+        """The noise of one tile, from the steps between neighbours."""
+        scatter = _scatter(self.rs[::_SCATTER_STEP])
+        if scatter > _HARMLESS_SCATTER * self.rs_mean:  # it may be the rise along the fingers
+            scatter = min(scatter, _scatter(self.rs.T[::_SCATTER_STEP]))
+        return scatter
+
+
+def _scatter(lines: Map) -> float:
+    """Four in five steps of normal noise are within 1.81 standard deviations."""
+    step = quantile(abs(lines[:, 1:] - lines[:, :-1]), 0.8)
+    return 0.0 if math.isnan(step) else step / 1.81
 
 
 def fine_factor(shape: tuple[int, ...]) -> int:

@@ -8,6 +8,7 @@ from tester.files.contents import Contents, Curve
 from tester.files.orientation import sorted_points
 from tester.files.tables.columns import COLUMNS_FLAG
 from tester.model.errors import InputError, require
+from tester.model.limits import highest_efficiency_pct
 from tester.model.physics import STC_IRRADIANCE_W_M2
 
 _HIGHEST_VOC_V = 5.0  # a six-junction cell
@@ -16,7 +17,6 @@ _HIGHEST_ISC_A = 25.0  # the largest wafers give 19 A
 _HIGHEST_DARK_A_CM2 = 2.0
 _USUAL_JSC_MA_CM2 = (8.0, 48.0)
 _LOW_JSC_MA_CM2 = 1.0
-_SINGLE_JUNCTION_V, _SINGLE_JUNCTION_PCT, _MULTI_JUNCTION_PCT = 1.3, 34.0, 50.0
 
 # What a unitless current may be in: its size in A or A/cm², and whether it is per area.
 _CURRENT_UNITS = {"A": (1.0, False), "mA": (1e-3, False), "µA": (1e-6, False)}
@@ -83,8 +83,7 @@ def check_possible(curve: Curve, area_cm2: float | None, is_main: bool, contents
     efficiency_pct = 100 * power_w / (area_cm2 * 1e-4 * suns * STC_IRRADIANCE_W_M2)
     figures = f"{isc_a:.4g} A on {area_cm2:g} cm² at {suns * STC_IRRADIANCE_W_M2:g} W/m²"
     advice = "check the units: give --area-cm2 or --irradiance-w-m2, or " + COLUMNS_FLAG
-    highest_pct = _SINGLE_JUNCTION_PCT if voc_v < _SINGLE_JUNCTION_V else _MULTI_JUNCTION_PCT
-    possible = efficiency_pct <= highest_pct and jsc_ma_cm2 <= _HIGHEST_JSC_MA_CM2
+    possible = efficiency_pct <= highest_efficiency_pct(float(voc_v)) and jsc_ma_cm2 <= _HIGHEST_JSC_MA_CM2
     require(possible, f"{figures} is an impossible efficiency of {efficiency_pct:,.1f} % or Jsc; {advice}")
     if jsc_ma_cm2 < _USUAL_JSC_MA_CM2[0] and any(note.code == "irradiance_unit_assumed" for note in contents.warnings):
         raise InputError(f"{figures} is a low Jsc, and the irradiance has no unit: give --irradiance-w-m2")

@@ -27,21 +27,25 @@ def _sample_places(shape: tuple[int, int], count: int) -> NDArray[np.intp]:
     return rows.astype(np.intp) * shape[1] + columns.astype(np.intp)
 
 
-def scan_lines(frame: Frame, axis: int, count: int, thickness: int) -> tuple[Floats, Map]:
-    """Evenly spaced strips of rows (axis 0) or columns (axis 1): their centres, and each averaged into a line."""
+def scan_lines(frame: Frame, axis: int, count: int, thickness: int, uneven: bool = False) -> tuple[Floats, Map]:
+    """Strips of rows (axis 0) or columns (axis 1): their centres, and each averaged into a line.
+
+    Each equal part of the frame has one: in its middle or, if `uneven`, so that they cannot all fall on busbars.
+    """
     frame = _pixels(frame)
     require(count >= 1 and 1 <= thickness <= 1024, "needs at least one line, from 1 to 1024 pixels thick")
     size, length = frame.shape[axis], frame.shape[1 - axis]
     thickness = min(thickness, size)
-    starts, centres = _strips(size, count, thickness)
+    starts, centres = _strips(size, count, thickness, uneven)
     lines = np.empty((count, length), np.float32)
     (core.scan_columns if axis else core.scan_rows)(frame, starts, thickness, lines)
     return centres, lines
 
 
 @lru_cache(maxsize=16)
-def _strips(size: int, count: int, thickness: int) -> tuple[NDArray[np.int64], Floats]:
-    starts = np.arange(1, 2 * count, 2, dtype=np.int64) * (size - thickness + 1) // (2 * count)
+def _strips(size: int, count: int, thickness: int, uneven: bool) -> tuple[NDArray[np.int64], Floats]:
+    order = np.arange(count)
+    starts = ((order + (0.5 + uneven * order * _GOLDEN) % 1) / count * (size - thickness + 1)).astype(np.int64)
     centres = starts.astype(np.float64) + (thickness - 1) / 2
     centres.flags.writeable = False
     return starts, centres

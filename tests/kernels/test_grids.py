@@ -138,7 +138,7 @@ def test_a_rectangle_has_its_own_length_and_width():
 @given(FILLED, st.integers(0, 1), st.integers(1, 30), st.integers(1, 6))
 def test_scan_lines(grid, axis, count, thickness):
     frame = counts(grid)
-    centres, lines = scans.scan_lines(frame, axis, count, thickness)
+    centres, lines = scans.scan_lines(frame, axis, count, thickness, uneven=bool(count % 2))
     along = frame.T if axis else frame
     expected = [along[abs(np.arange(len(along)) - centre) < thickness / 2].mean(axis=0) for centre in centres]
     np.testing.assert_allclose(lines, expected, rtol=1e-5)

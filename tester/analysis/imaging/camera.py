@@ -23,10 +23,10 @@ class View(NamedTuple):
     background: Frame | None = None
     background_scale: float = 1.0
 
-    def lines(self, axis: int, count: int, thickness_px: int) -> tuple[Floats, Map]:
-        positions, lines = scan_lines(self.pixels, axis, count, thickness_px)
+    def lines(self, axis: int, count: int, thickness_px: int, *, uneven: bool = False) -> tuple[Floats, Map]:
+        positions, lines = scan_lines(self.pixels, axis, count, thickness_px, uneven)
         if self.background is not None:
-            lines -= self.background_scale * scan_lines(self.background, axis, count, thickness_px)[1]
+            lines -= self.background_scale * scan_lines(self.background, axis, count, thickness_px, uneven)[1]
         return positions, lines
 
     def take(self, places: NDArray[np.intp]) -> NDArray[np.number]:

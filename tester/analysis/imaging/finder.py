@@ -81,7 +81,7 @@ def _find(view: View, black_counts: float | None, exposure: Exposure | None = No
     shape = view.pixels.shape
     if min(shape) < _SMALLEST_CELL_PX:
         return None
-    scanned = [view.lines(axis, _LINES, _LINE_THICKNESS_PX) for axis in (0, 1)]
+    scanned = [view.lines(axis, _LINES, _LINE_THICKNESS_PX, uneven=True) for axis in (0, 1)]
     black, level = _levels(scanned[0][1], black_counts)
     rows, columns = (_crossing(positions, lines, black, level - black) for positions, lines in scanned)
     if level - black < 1 or min(len(rows.lines), len(columns.lines)) < 2:

@@ -28,11 +28,21 @@ def test_the_outline_is_that_of_the_drawing(shape, rotation_deg, chamfer, busbar
 
     assert np.degrees(outline.rotation_rad) == pytest.approx(rotation_deg, abs=0.1 + 60 / side)
     assert (outline.height_px, outline.width_px) == pytest.approx((side, side), abs=2.5)
-    assert -3 < outline.chamfer_px - chamfer * side < 4 + 0.032 * side * bool(busbars)  # a busbar may hide the cut
+    hidden_px = 2 * (np.ceil(0.016 * side) + 3) if busbars else 0  # by a busbar on the cut, and a sliver before it
+    assert -3 < outline.chamfer_px - chamfer * side < 4 + hidden_px
     assert outline.busbar_direction == (("horizontal" if turned else "vertical") if busbars else None)
     assert [busbar.offset_px for busbar in outline.busbars] == pytest.approx(centres * side, abs=1.2)
     assert not (outline.active(margin_px=2) & (silicon == 0)).any()
     assert outline.active()[silicon == 1].mean() > 0.93
+
+
+@pytest.mark.parametrize("busbars", [10, 12, 14])
+def test_busbars_at_a_sixteenth_of_the_frame_hide_no_cell(busbars):
+    centres = (np.arange(busbars) + 0.5) / busbars - 0.5
+    outline = find_cell(frame_of(wafer((640, 640), busbars=centres, fill=busbars / 16)))
+    assert (outline.height_px, outline.width_px, len(outline.busbars)) == pytest.approx(
+        (40 * busbars, 40 * busbars, busbars), abs=0.9
+    )
 
 
 def test_a_cell_that_fills_the_frame():

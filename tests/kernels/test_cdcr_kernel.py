@@ -24,9 +24,10 @@ TERMS = Terms(
     gain=(5.0, 4.0),
     thermal_v=(0.0257, 0.0259),
     offset_v=(-0.03, 0.015),
-    photocurrent=(0.045, 0.046),
+    photocurrent=(0.0450713, 0.046),  # not round, or whole counts could make the two loads exactly alike
     j0_scale=1e-11,
 )
+LEAST_J0 = 2e-14  # a quarter of the usual: toward zero, j0 is a difference that cancels
 SCALED = replace(TERMS, background_scale=(0.5, 1, 2), black=(10, 0, -20))
 
 
@@ -83,7 +84,7 @@ def test_maps_and_tiles_match_the_twin(target, shape, step, factor, terms, threa
     maps[:, abs(2 * np.arange(shape[0])[:, None] + np.arange(shape[1]) - 22) < 2] = np.nan
 
     np.testing.assert_array_equal(np.isnan([rs, j0]), np.isnan(maps))
-    ordinary = (maps[0] > 0.1) & (maps[0] < 5) & (maps[1] > 1e-14)
+    ordinary = (maps[0] > 0.1) & (maps[0] < 5) & (maps[1] > LEAST_J0)
     np.testing.assert_allclose(np.array([rs, j0])[:, ordinary], maps[:, ordinary], rtol=1e-4)
     padded = np.pad(planes, [(0, 0), (0, -shape[0] % factor), (0, -shape[1] % factor)])
     sums = padded.reshape(5, tiles.shape[1], factor, tiles.shape[2], factor).sum(axis=(2, 4))
@@ -101,7 +102,7 @@ def test_tiles_are_solved_like_pixels_that_hold_their_sums(shape, merge):
     (rs, j0), _ = twin(nets, np.zeros_like(nets), replace(TERMS, highest=np.inf, full_scale=-1))
     row = np.indices(lit.shape)[0]
     mapped, clear = (lit >= 2 * merge**2) & (row != 1), (row != 1) & (row != 2)
-    ordinary = mapped & (rs > 0.1) & (rs < 5) & (j0 > 1e-14)
+    ordinary = mapped & (rs > 0.1) & (rs < 5) & (j0 > LEAST_J0)
     np.testing.assert_allclose([found.rs[ordinary], found.j0[ordinary]], [rs[ordinary], j0[ordinary]], rtol=1e-4)
     assert np.isnan([found.rs[~mapped], found.j0[~mapped]]).all()
     np.testing.assert_allclose(found.glow, np.where(mapped & clear, nets[0] / np.maximum(lit, 1), np.nan), rtol=1e-6)

@@ -28,13 +28,16 @@ static pthread_cond_t pool_posted = PTHREAD_COND_INITIALIZER, pool_finished = PT
 #define POOL_WAKE(event) pthread_cond_broadcast(&(event))
 #endif
 
+#define POOL_MOST_LOOKS 200000 /* about 0.1 ms */
+
 typedef void (*pool_task)(void *context, int index);
 
 /* All guarded by pool_mutex. */
 static struct {
     pool_task task; /* NULL while no job is running */
     void *context;
-    int tasks, claimed, done;
+    int tasks, claimed;
+    volatile int done; /* the caller also peeks at this without the mutex */
     int seats; /* how many more workers may join this job */
     int workers;
 } pool;
@@ -126,6 +129,10 @@ static int pool_share(pool_task task, void *context, int tasks, int threads) {
     pool.seats = threads - 1;
     POOL_WAKE(pool_posted);
     pool_drain();
+    /* The last tasks are nearly done, and waking from a sleep takes longer than they do. */
+    POOL_UNLOCK();
+    for (int looks = 0; looks < POOL_MOST_LOOKS && pool.done < tasks; looks++) continue;
+    POOL_LOCK();
     while (pool.done < pool.tasks) POOL_WAIT(pool_finished);
     pool.task = NULL;
     POOL_UNLOCK();

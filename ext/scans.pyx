@@ -18,6 +18,32 @@ cdef extern from *:
     void prefetch(const void *address) nogil
 
 
+cdef enum:
+    MOST_SURVEYED = 256
+
+
+def survey(frames, const uint16_t[:, :] background, float scale, const Py_ssize_t[::1] places, Py_ssize_t rank):
+    cdef const uint16_t[:, :] frame
+    cdef float nets[MOST_SURVEYED]
+    cdef float net
+    cdef Py_ssize_t count = places.shape[0], width = background.shape[1], k, at
+    cdef int top = -1, times = 0, pixel
+    for frame in reversed(frames):
+        for k in range(count):
+            pixel = frame[places[k] // width, places[k] % width]
+            times = 1 if pixel > top else times + (pixel == top)
+            top, nets[k] = max(top, pixel), pixel
+    for k in range(count):
+        nets[k] -= scale * background[places[k] // width, places[k] % width]
+    for k in range(count):  # an insertion sort
+        net, at = nets[k], k
+        while at and nets[at - 1] > net:
+            nets[at] = nets[at - 1]
+            at -= 1
+        nets[at] = net
+    return nets[rank], top, times
+
+
 def scan_rows(const uint16_t[:, ::1] frame, const int64_t[::1] starts, Py_ssize_t thickness, float[:, ::1] out):
     cdef Py_ssize_t k, y, x
     cdef const uint16_t *pixels

@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -5,6 +7,9 @@ _Frame = NDArray[np.uint16]
 _Values = NDArray[np.float32]
 _Indices = NDArray[np.int64]
 
+def survey(
+    frames: Sequence[_Frame], background: _Frame, scale: float, places: NDArray[np.intp], rank: int
+) -> tuple[float, int, int]: ...
 def scan_rows(frame: _Frame, starts: _Indices, thickness: int, out: _Values) -> None: ...
 def scan_columns(frame: _Frame, starts: _Indices, thickness: int, out: _Values) -> None: ...
 def lit_spans(lines: _Values, level: float, out: NDArray[np.float64]) -> None: ...

@@ -113,7 +113,7 @@ def _run(
     require(
         all(each.dtype == np.float32 and each.shape == shape and each.flags.carray for each in (rs, j0))
         and not np.may_share_memory(rs, j0),
-        f"the maps to fill must be two writable, contiguous float32 arrays of the frames' shape, {shape}",
+        "the maps to fill must be two writable, contiguous float32 arrays of the frames' shape",
     )
     if rs.size:
         frames = [np.ascontiguousarray(each) for each in frames]

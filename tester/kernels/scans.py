@@ -1,5 +1,6 @@
 """Sparse looks at a frame, whose cost hardly grows with its size."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -10,11 +11,21 @@ from tester.kernels.arguments import Floats, Frame, Map, require
 
 _GOLDEN = 0.6180339887498949
 _SAMPLES_A_ROW = 12
+SURVEYED = 144  # the core has room for 256
 
 
 def sample(frame: Frame, count: int) -> Map:
     """Pixels spread evenly over the frame, at places that depend only on its shape."""
     return _pixels(frame).take(_sample_places(frame.shape, count)).astype(np.float32)
+
+
+def survey(frames: Sequence[Frame], background: Frame, scale: float) -> tuple[float, int, int]:
+    """From one `sample` of each frame: the ninth decile of the first less its scaled background; the highest count of
+    them all; and how often that came. In NumPy, these few steps take a fifth of the time of C-DCR itself.
+    """
+    shape = background.shape
+    require(frames and background.size and all(each.shape == shape for each in frames), "needs frames of one size")
+    return core.survey(frames, background, scale, _sample_places(shape, SURVEYED), SURVEYED * 9 // 10)
 
 
 @lru_cache(maxsize=16)

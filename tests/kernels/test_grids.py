@@ -145,6 +145,15 @@ def test_scan_lines(grid, axis, count, thickness):
     assert set(scans.sample(frame, count)) <= set(frame.flat)
 
 
+@given(shape=st.tuples(st.integers(1, 50), st.integers(1, 50)), top=st.sampled_from([3, 65536]), step=st.integers(1, 2))
+def test_survey(shape, top, step):
+    *frames, background = np.random.default_rng(0).integers(0, top, (4, *shape), np.uint16)[:, ::step, ::-1]
+    samples = np.array([scans.sample(frame, scans.SURVEYED) for frame in frames])
+    nets = samples[0] - 0.5 * scans.sample(background, scans.SURVEYED)
+    expected = np.quantile(nets, 0.9, method="higher"), samples.max(), np.count_nonzero(samples == samples.max())
+    assert scans.survey(frames, background, 0.5) == expected
+
+
 def test_samples_cover_the_frame_evenly():
     columns, rows = np.meshgrid(np.arange(1000, dtype=np.uint16), np.arange(1000, dtype=np.uint16))
     quadrant = 2 * (scans.sample(rows, 400) >= 500) + (scans.sample(columns, 400) >= 500)

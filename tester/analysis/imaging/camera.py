@@ -42,14 +42,18 @@ def ceiling_counts(image: Image) -> int:
 def piled_up_counts(samples: Map) -> int | None:
     """The highest count, if it recurs and lies just below a power of two: a file may hold fewer bits than it says."""
     top = int(samples.max())
-    at_a_limit = top > 250 and 128 * top >= 127 << top.bit_length()
-    return top if at_a_limit and np.count_nonzero(samples == top) > 1 else None
+    return top if _is_at_a_limit(top) and np.count_nonzero(samples == top) > 1 else None
 
 
-def likely_full_scale(samples: Map) -> int:
-    """A guess. Masking just this one value is harmless if it is wrong."""
-    top = float(samples.max())
-    return piled_up_counts(samples) or next((scale for scale in _USUAL_FULL_SCALES if scale >= top), CEILING_COUNTS)
+def _is_at_a_limit(counts: int) -> bool:
+    return counts > 250 and 128 * counts >= 127 << counts.bit_length()
+
+
+def likely_full_scale(top: int, times_seen: int) -> int:
+    """A guess from the highest count of a sample. Masking just this one value is harmless if it is wrong."""
+    if times_seen > 1 and _is_at_a_limit(top):
+        return top
+    return next((scale for scale in _USUAL_FULL_SCALES if scale >= top), CEILING_COUNTS)
 
 
 def lost_row(image: Image, others: Sequence[Image]) -> int | None:

@@ -14,21 +14,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-import numpy as np
-
 from tester.analysis.imaging.camera import FEWEST_COUNTS, ceiling_counts, likely_full_scale
 from tester.analysis.imaging.frames import FrameSet, select_frames
 from tester.analysis.imaging.reference.luminescence import log_ni2_ratio
 from tester.kernels.buffers import empty_map
 from tester.kernels.cdcr import Terms, solve
-from tester.kernels.scans import sample
+from tester.kernels.scans import survey
 from tester.model.capture import Capture, Map
 from tester.model.errors import InputError, require
 from tester.model.imaging_settings import ImagingSettings
 from tester.model.physics import thermal_voltage_v
 
 _TILES_REACH = 0.2  # a tile averages the noise away, so it can use dimmer pixels than the maps can
-_SAMPLES = 144
 
 
 class Maps(NamedTuple):
@@ -63,10 +60,9 @@ def refusals_as_input_errors() -> Iterator[None]:
 def terms_of(frames: FrameSet, dim_share: float) -> Terms:
     """The constants of the equations, worked out in float64, and the levels of the mask."""
     calibration, *loads = exposures = frames.exposures
-    samples = [sample(each.image.pixels, _SAMPLES) for each in exposures]
-    net = samples[0] - calibration.background_scale * sample(calibration.background.pixels, _SAMPLES)
-    net.sort()
-    brightness = float(net[int(0.9 * _SAMPLES)]) - calibration.black
+    lit = [each.image.pixels for each in exposures]
+    bright_net, top, times_seen = survey(lit, calibration.background.pixels, calibration.background_scale)
+    brightness = bright_net - calibration.black
 
     thermal_v = [thermal_voltage_v(each.temperature_c) for each in exposures]
     log_ni2 = [log_ni2_ratio(each.temperature_c) for each in exposures]
@@ -78,7 +74,7 @@ def terms_of(frames: FrameSet, dim_share: float) -> Terms:
         dim=(max(_TILES_REACH * dim_share * brightness, FEWEST_COUNTS), FEWEST_COUNTS, FEWEST_COUNTS),
         dim_for_maps=dim_share * brightness,
         highest=min(ceiling_counts(each.image) for each in exposures) - 1,
-        full_scale=likely_full_scale(np.concatenate(samples)),
+        full_scale=likely_full_scale(top, times_seen),
         gain=tuple(calibration.exposure_s / each.exposure_s for each in loads),
         thermal_v=tuple(thermal_v[1:]),
         offset_v=tuple(thermal_v[k] * (excitation - log_ni2[k]) - exposures[k].voltage_v for k in (1, 2)),

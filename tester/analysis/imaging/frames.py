@@ -85,16 +85,15 @@ def select_frames(capture: Capture) -> FrameSet:
     open_circuit = [image for image in lit if image.kind == "open_circuit"]
     biased = [image for image in lit if image.kind == "biased"]
     require(open_circuit, "C-DCR needs an open_circuit frame under light, and there is none")
-    require(len(biased) >= 2, f"C-DCR needs two biased frames under light, and there are {len(biased)}")
+    if len(biased) < 2:
+        raise InputError(f"C-DCR needs two biased frames under light, and there are {len(biased)}")
     if capture.area_cm2 is None:
         raise InputError("C-DCR needs the cell's area")
     calibration = pair_with_background(capture, min(open_circuit, key=lambda image: image.irradiance_w_m2))
     require(calibration.image.pixels.size, "the frames have no pixels")
     light_load, heavy_load = _loads(capture, biased)
-    require(
-        light_load.voltage_v != heavy_load.voltage_v or not _same_light(light_load.image, heavy_load.image),
-        f"C-DCR needs two different loads, and both biased frames are at {light_load.voltage_v:g} V",
-    )
+    if light_load.voltage_v == heavy_load.voltage_v and _same_light(light_load.image, heavy_load.image):
+        raise InputError(f"C-DCR needs two different loads, and both biased frames are at {light_load.voltage_v:g} V")
     return FrameSet(calibration, light_load, heavy_load, capture.area_cm2)
 
 
@@ -106,7 +105,9 @@ def pair_with_background(capture: Capture, image: Image) -> Exposure:
         raise InputError(
             f"the short_circuit frame at {image.irradiance_w_m2:g} W/m² is missing: {describe(image)} has no background"
         )
-    background = min(candidates, key=lambda each: abs(math.log(_exposure_s(each) / exposure_s)))
+    if len(candidates) > 1:
+        candidates.sort(key=lambda each: abs(math.log(_exposure_s(each) / exposure_s)))
+    background = candidates[0]
     scale = exposure_s / _exposure_s(background)
     return Exposure(
         image,

@@ -62,6 +62,7 @@ class Archive:
         shutil.rmtree(self._scratch, ignore_errors=True)
         try:
             write_capture(capture, draft)
+            _flush(draft)
             size = _size(draft)
             self._make_room(size)
             folder.parent.mkdir(parents=True, exist_ok=True)
@@ -93,6 +94,13 @@ def _numbered(parent: Path, descending: bool) -> Iterator[Path]:
     except (FileNotFoundError, NotADirectoryError):
         names = []
     return (parent / name for name in sorted(names, key=int, reverse=descending))
+
+
+def _flush(folder: Path) -> None:
+    """Left alone, the system writes gigabytes of captures at once, and the journal's commits wait behind them."""
+    for path in folder.iterdir():
+        with path.open("r+b", buffering=0) as file:  # Windows flushes only what is open for writing
+            os.fsync(file.fileno())
 
 
 def _size(folder: Path) -> int:

@@ -1,3 +1,6 @@
+import errno
+import os
+
 import numpy as np
 import pytest
 
@@ -18,6 +21,29 @@ def test_a_capture_reads_back_and_its_id_forms_no_path(tmp_path):
     back = read_capture(tmp_path / "archive" / "000001" / "000001234")
     assert back.cell_id == capture.cell_id
     np.testing.assert_array_equal(back.images[0].pixels, capture.images[0].pixels)
+
+
+def test_every_file_is_flushed_before_the_folder_appears(tmp_path, monkeypatch):
+    flushed, real_fsync = [], os.fsync
+
+    def fsync(descriptor):
+        assert archived(tmp_path) == []
+        flushed.append(os.fstat(descriptor).st_ino)
+        real_fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    Archive(StoreSettings(tmp_path, reserve_mb=0)).add(1, made_capture())
+    assert set(flushed) == {file.stat().st_ino for file in capture_folder(tmp_path, 1).iterdir()}
+
+
+def test_a_capture_that_the_disk_refuses_leaves_nothing(tmp_path, monkeypatch):
+    def fsync(_descriptor):
+        raise OSError(errno.EIO, "Input/output error")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(OSError, match="Input/output error"):
+        Archive(StoreSettings(tmp_path, reserve_mb=0)).add(1, made_capture())
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_oldest_go_first_across_restarts(tmp_path):

@@ -23,6 +23,7 @@ from tester.station.plan import Plan, make_plan
 from tester.station.rig_devices import Devices, Slot, Trouble
 
 _SAFING_S = 0.25  # of a cell's time is kept for switching off after a fault
+_PULSE_SPACING_S = 0.02  # an end-of-test pulse's 10 ms, and as long again for a PLC to see that it has ended
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +42,7 @@ class Rig:
         self.in_doubt = False  # a measurement was cut short since the last probe
         self._plan: Plan | None = None
         self._owed_pulse: int | None = None
+        self._next_pulse_allowed = 0.0
         self._cleanup = ExitStack()
         if instruments.wire_log:
             self._cleanup.enter_context(wire_log.recording(instruments.wire_log))
@@ -147,10 +149,15 @@ class Rig:
             return _spoiled(cell_id, plan, harvest, trouble.note)
 
     def _send_owed_pulse(self, deadline: float) -> None:
-        if self._owed_pulse is not None:
-            with suppress(Trouble), self._devices.meter.use() as meter:
-                meter.release(self._owed_pulse, deadline)
-                self._owed_pulse = None
+        if self._owed_pulse is None:
+            return
+        # A cell that fails its contact check is done before the last pulse is, and the two would merge.
+        if (early_s := self._next_pulse_allowed - time.monotonic()) > 0:
+            time.sleep(early_s)
+        with suppress(Trouble), self._devices.meter.use() as meter:
+            meter.release(self._owed_pulse, deadline)
+            self._owed_pulse = None
+            self._next_pulse_allowed = time.monotonic() + _PULSE_SPACING_S
 
     def _load(self, deadline: float) -> None:
         plan, meter, monitor = self._plan, self._devices.meter, self._devices.monitor

@@ -291,6 +291,15 @@ def test_a_lost_acknowledgement_or_a_restart_does_not_move_two_cells(sim):
     assert len(sim.truth()) == presented + 1
 
 
+def test_pulses_in_quick_succession_each_move_a_cell(sim):
+    presented = len(sim.truth())
+    with rig_for(sim, QUICK) as rig:
+        rig.connect()
+        for token in range(101, 111):
+            assert rig.release_handler(token=token)
+    assert len(sim.truth()) == presented + 10
+
+
 LONG = Recipe(
     budget=Budget(deadline_ms=600_000),
     steps=(replace(LIGHT, sweep_ms=100), DarkStep(end_v=0.6, current_limit_a=5, sweep_ms=250_000)),
